@@ -1,0 +1,77 @@
+// Package names holds the rules for names and paths that end up on a host,
+// where root acts on them.
+package names
+
+import (
+	"errors"
+	"fmt"
+	"path"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+)
+
+var (
+	safe     = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.-]{0,62}$`)
+	variable = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_-]{0,62}$`)
+	user     = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_.-]{0,31}$`)
+)
+
+// Safe checks the name of a cluster, role, recipe, host or band.
+func Safe(name string) error {
+	if !safe.MatchString(name) || strings.Contains(name, "..") {
+		return fmt.Errorf(`%q is not safe in a path; use up to 63 letters, digits, "-", "_" and ".", starting with a letter or digit`, name)
+	}
+	return nil
+}
+
+// Variable checks the name of a var or a port.
+func Variable(name string) error {
+	if !variable.MatchString(name) {
+		return fmt.Errorf(`%q cannot be part of a variable's name; use letters, digits, "_" and "-", starting with a letter`, name)
+	}
+	return nil
+}
+
+// User checks the name of a Linux user.
+func User(name string) error {
+	if !user.MatchString(name) {
+		return fmt.Errorf(`%q is not a user name; use up to 32 letters, digits, "-" and "_", starting with a letter`, name)
+	}
+	return nil
+}
+
+// Inside checks the destination of a file within an instance's directory.
+func Inside(destination string) error {
+	top, _, _ := strings.Cut(destination, "/")
+	switch {
+	case destination == "" || path.IsAbs(destination) || slices.Contains(strings.Split(destination, "/"), ".."):
+		return fmt.Errorf("%q is outside the instance; write a path such as conf/app.conf", destination)
+	case destination != path.Clean(destination) || strings.ContainsFunc(destination, unicode.IsControl) || strings.Contains(destination, `\`):
+		return fmt.Errorf("%q is not a plain path; write one such as conf/app.conf", destination)
+	case destination == "." || slices.Contains([]string{"app", "conf", "data", "logs", "run", "tmp"}, destination):
+		return fmt.Errorf("%q is a folder of the instance; name a file in it", destination)
+	case strings.HasPrefix(top, ".berth"):
+		return errors.New("names that start with .berth are berth's own")
+	}
+	return nil
+}
+
+// Root checks the folder that holds a host's instances. "~/" is the login user's home.
+func Root(root string) error {
+	system := []string{"bin", "boot", "dev", "etc", "lib", "lib32", "lib64", "proc", "sbin", "sys"}
+	shared := []string{"/", "/home", "/media", "/mnt", "/opt", "/root", "/run", "/srv", "/tmp", "/usr", "/usr/bin", "/usr/lib",
+		"/usr/local", "/usr/local/bin", "/usr/sbin", "/usr/share", "/var", "/var/lib", "/var/log", "/var/run", "/var/tmp", "~"}
+	clean := path.Clean(root)
+	top, _, _ := strings.Cut(strings.TrimPrefix(clean, "/"), "/")
+	switch {
+	case slices.Contains(shared, clean) || path.IsAbs(clean) && slices.Contains(system, top):
+		return fmt.Errorf("%q belongs to the system; give berth a folder of its own, such as /opt/berth", root)
+	case !path.IsAbs(root) && !strings.HasPrefix(root, "~/"):
+		return fmt.Errorf(`%q must start with "/" or "~/"`, root)
+	case slices.Contains(strings.Split(root, "/"), "..") || strings.ContainsFunc(root, unicode.IsControl) || strings.Contains(root, `\`):
+		return fmt.Errorf(`%q must not hold "..", a backslash or a control character`, root)
+	}
+	return nil
+}

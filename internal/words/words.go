@@ -1,0 +1,88 @@
+// Package words holds the small pieces of text handling that every layer's
+// messages share.
+package words
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/agnivade/levenshtein"
+)
+
+// Keys lists a map's keys in order, so that no output depends on map order.
+func Keys[V any](m map[string]V) []string { return slices.Sorted(maps.Keys(m)) }
+
+// Suggest guesses which of the known names was meant, or else lists them. The
+// result continues a sentence.
+func Suggest(typed string, known []string) string {
+	const longestList = 12
+	best, nearest := "", min(len(typed)/3+2, 4)
+	for _, name := range known {
+		if d := levenshtein.ComputeDistance(strings.ToLower(typed), strings.ToLower(name)); d < nearest {
+			best, nearest = name, d
+		}
+	}
+	switch {
+	case best != "":
+		return fmt.Sprintf("; did you mean %q?", best)
+	case len(known) == 0 || len(known) > longestList:
+		return ""
+	}
+	return "; choose from " + strings.Join(known, ", ")
+}
+
+// Count gives "1 host" or "2 hosts".
+func Count(n int, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", n, noun)
+}
+
+// Printable spells out control characters, so that text from a host cannot
+// drive the terminal. Newlines and tabs stay.
+func Printable(text string) string {
+	var out strings.Builder
+	for _, r := range strings.ReplaceAll(text, "\r\n", "\n") {
+		switch {
+		case r == '\n' || r == '\t':
+			out.WriteRune(r)
+		case unicode.IsControl(r):
+			fmt.Fprintf(&out, `\x%02x`, r)
+		case unicode.Is(unicode.Bidi_Control, r):
+			fmt.Fprintf(&out, `\u%04x`, r)
+		default:
+			out.WriteRune(r)
+		}
+	}
+	return out.String()
+}
+
+// Indent puts prefix before each line.
+func Indent(text, prefix string) string {
+	return prefix + strings.ReplaceAll(strings.TrimRight(text, "\n"), "\n", "\n"+prefix)
+}
+
+// Quote makes text one literal word for a POSIX shell. Every value that berth
+// sends to a host goes through it. A shell cannot hold NUL, so the readers of
+// user input refuse it, and it is dropped here.
+func Quote(text string) string {
+	return "'" + strings.NewReplacer("'", `'\''`, "\x00", "").Replace(text) + "'"
+}
+
+// Command joins arguments as a person would type them, quoting only where needed.
+func Command(args ...string) string {
+	special := func(r rune) bool {
+		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("-_=/.,:@+", r)
+	}
+	typed := slices.Clone(args)
+	for i, arg := range typed {
+		if arg == "" || strings.ContainsFunc(arg, special) {
+			typed[i] = Quote(arg)
+		}
+	}
+	return strings.Join(typed, " ")
+}

@@ -1,0 +1,223 @@
+package inventory
+
+import (
+	"cmp"
+	"errors"
+	"maps"
+	"net/url"
+	"path"
+	"regexp"
+	"strings"
+
+	"github.com/berth-cli/berth/alloc"
+	"github.com/berth-cli/berth/internal/names"
+	"github.com/berth-cli/berth/internal/words"
+	"github.com/berth-cli/berth/recipes"
+)
+
+const maxCount = 100_000
+
+var sha256Text = regexp.MustCompile(`^[0-9a-f]{64}$`)
+
+func (l *loader) cluster(name string, c *Cluster) {
+	at := key{"clusters", name}
+	l.doc.Check(at, names.Safe(name))
+	l.source(at, c)
+	l.extras(at, c)
+	c.Placement = l.placement(at, c.Placement)
+	for _, role := range words.Keys(c.Roles) {
+		c.Roles[role] = l.placement(at.At("roles", role), c.Roles[role])
+	}
+	if c.RunAs != "" {
+		l.doc.Check(at.At("run_as"), names.User(c.RunAs))
+	}
+	if c.Recipe = l.recipe(at.At("recipe"), c.RecipeName); c.Recipe == nil {
+		return
+	}
+	if c.RunAs == "" {
+		c.RunAs = c.Recipe.Name
+		if names.User(c.RunAs) != nil {
+			l.doc.Problem(at.At("run_as"), "the recipe's name %q cannot be a user's; set run_as", c.RunAs)
+		}
+	}
+	l.vars(at.At("vars"), c)
+	l.bands(at.At("bands"), c)
+	l.roles(at, c)
+}
+
+// recipe loads each recipe once, and reports a broken one once.
+func (l *loader) recipe(at key, name string) *recipes.Recipe {
+	if name == "" {
+		l.doc.Problem(at, "a cluster needs a recipe: the path of a recipe folder, or one of %s", strings.Join(recipes.Builtin(), ", "))
+		return nil
+	}
+	if recipe, seen := l.recipes[name]; seen {
+		return recipe
+	}
+	where := name
+	if strings.HasPrefix(name, "~/") {
+		where = l.local(name)
+	}
+	recipe, err := recipes.Load(where, l.dir)
+	if errors.Is(err, recipes.ErrUnknown) {
+		l.doc.Check(at, err)
+		return nil
+	} else if err != nil {
+		l.badRecipe = append(l.badRecipe, err)
+	}
+	l.recipes[name] = recipe
+	return recipe
+}
+
+func (l *loader) source(at key, c *Cluster) {
+	c.SHA256 = strings.ToLower(c.SHA256)
+	_, badURL := url.Parse(c.Package)
+	switch {
+	case c.SHA256 != "" && !sha256Text.MatchString(c.SHA256):
+		l.doc.Problem(at.At("sha256"), "expected 64 hexadecimal digits, as sha256sum prints them")
+	case c.SHA256 != "" && c.Package == "":
+		l.doc.Problem(at.At("sha256"), "there is no package for it to check")
+	case IsURL(c.Package) && badURL != nil:
+		l.doc.Problem(at.At("package"), "this is not a valid URL")
+	case IsURL(c.Package) && c.SHA256 == "":
+		l.doc.Problem(at.At("package"), `a URL needs sha256 = "..." beside it, so that what is installed is what you meant`)
+	case !IsURL(c.Package) && strings.Contains(c.Package, "://"):
+		l.doc.Problem(at.At("package"), "only http:// and https:// URLs can be downloaded")
+	case !IsURL(c.Package):
+		c.Package = l.local(c.Package)
+		l.present(at.At("package"), c.Package)
+	}
+	switch {
+	case c.Fetch != "" && c.Fetch != "local" && c.Fetch != "hosts":
+		l.doc.Problem(at.At("fetch"), `expected "local" or "hosts"`)
+	case c.Fetch == "hosts" && !IsURL(c.Package):
+		l.doc.Problem(at.At("fetch"), "hosts can fetch only a package that is given by URL")
+	}
+}
+
+func (l *loader) extras(at key, c *Cluster) {
+	for _, destination := range words.Keys(c.Files) {
+		l.doc.Check(at.At("files", destination), names.Inside(destination))
+		if strings.HasPrefix(destination, "data/") || c.Files[destination] == "" {
+			l.doc.Problem(at.At("files", destination), `write DESTINATION = "local file", with a destination outside data/`)
+		}
+		c.Files[destination] = l.local(c.Files[destination])
+		l.present(at.At("files", destination), c.Files[destination])
+	}
+	for i, dir := range c.Path {
+		if !path.IsAbs(dir) || strings.Contains(dir, ":") {
+			l.doc.Problem(at.At("path").Index(i), `%q must be a folder on the hosts that starts with "/" and has no ":"`, dir)
+		}
+	}
+	if c.Supervisor == "none" {
+		c.Supervisor = ""
+	}
+	if c.Supervisor != "" && c.Supervisor != "systemd" {
+		l.doc.Problem(at.At("supervisor"), `expected "systemd" or "none"`)
+	}
+}
+
+func (l *loader) placement(at key, p Placement) Placement {
+	var hosts []string
+	for i, name := range p.Hosts {
+		found := l.Expand(name)
+		if len(found) == 0 {
+			l.doc.Problem(at.At("hosts").Index(i), "unknown host or group %q%s", name, words.Suggest(name, l.Targets()))
+			found = []string{name} // keeps the count right, so that one mistake is reported once
+		}
+		hosts = append(hosts, found...)
+	}
+	switch {
+	case p.Count == nil:
+	case *p.Count < 0 || *p.Count > maxCount:
+		l.doc.Problem(at.At("count"), "must be from 0 to %d", maxCount)
+	case *p.Count > 0 && len(hosts) == 0:
+		l.doc.Problem(at.At("count"), "count needs hosts to choose from")
+	}
+	return Placement{hosts, p.Count}
+}
+
+func (l *loader) vars(at key, c *Cluster) {
+	all := map[string]recipes.Var{}
+	maps.Copy(all, c.Recipe.Vars)
+	for _, name := range words.Keys(c.Vars) {
+		if _, declared := all[name]; !declared {
+			l.doc.Problem(at.At(name), "the recipe %s has no such var%s", c.Recipe.Name, words.Suggest(name, words.Keys(c.Recipe.Vars)))
+		}
+		l.doc.Check(at.At(name), c.Vars[name].Check())
+		all[name] = c.Vars[name]
+	}
+	for name, value := range all {
+		if value.File != "" || value.Command != "" {
+			value.Dir = l.dir
+			all[name] = value
+		}
+	}
+	c.Vars = all
+}
+
+// bands lets an override give only base or only range.
+func (l *loader) bands(at key, c *Cluster) {
+	for _, name := range words.Keys(c.Bands) {
+		if _, ok := c.Recipe.Bands[name]; !ok {
+			l.doc.Problem(at.At(name), "the recipe %s has no such band%s", c.Recipe.Name, words.Suggest(name, words.Keys(c.Recipe.Bands)))
+		}
+	}
+	all := map[string]alloc.Band{}
+	for _, name := range words.Keys(c.Recipe.Bands) {
+		band := l.override(key{"bands", name}, c.Recipe.Bands[name], l.Bands[name])
+		all[name] = l.override(at.At(name), band, c.Bands[name])
+	}
+	c.Bands = all
+}
+
+func (l *loader) override(at key, band, with alloc.Band) alloc.Band {
+	changed := band
+	if with.Base != 0 || l.doc.Has(at.At("base")) {
+		changed.Base = with.Base
+	}
+	if with.Range != 0 || l.doc.Has(at.At("range")) {
+		changed.Range = with.Range
+	}
+	if err := changed.Check(); err != nil {
+		l.doc.Check(at, err)
+		return band
+	}
+	return changed
+}
+
+func (l *loader) roles(at key, c *Cluster) {
+	if c.Roles == nil {
+		c.Roles = map[string]Placement{}
+	}
+	for _, name := range words.Keys(c.Roles) {
+		if c.Recipe.Role(name) == nil {
+			l.doc.Problem(at.At("roles", name), "the recipe %s has no such role%s", c.Recipe.Name, words.Suggest(name, c.Recipe.RoleNames()))
+		}
+	}
+	first := c.Recipe.Roles[0].Name
+	if _, twice := c.Roles[first]; twice && (c.Hosts != nil || c.Count != nil) {
+		l.doc.Problem(at.At("roles", first), "the cluster's hosts are for this role already; keep one of the two")
+	} else if !twice {
+		c.Roles[first] = c.Placement
+	}
+	total := 0
+	for _, role := range c.Recipe.Roles {
+		size, where := c.Roles[role.Name].Size(), at.At("roles", role.Name)
+		if role.Name == first && !l.doc.Has(where) {
+			where = at.At("hosts")
+		}
+		if err := role.Count.Check(size); err != nil {
+			l.doc.Problem(where, "the role %s %v, and has %s", role.Name, err, words.Count(size, "instance"))
+		}
+		for destination := range c.Files {
+			if cmp.Or(role.Files[destination], role.Once[destination]) != "" {
+				l.doc.Problem(at.At("files", destination), "the recipe writes this file itself")
+			}
+		}
+		total += size
+	}
+	if total == 0 {
+		l.doc.Problem(at.At("hosts"), "a cluster needs at least one host")
+	}
+}

@@ -1,0 +1,213 @@
+package inventory
+
+import (
+	"cmp"
+	"errors"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/names"
+	"github.com/berth-cli/berth/internal/tomlfile"
+	"github.com/berth-cli/berth/internal/words"
+	"github.com/berth-cli/berth/recipes"
+)
+
+type key = tomlfile.Key
+
+// loader completes an inventory and collects its mistakes.
+type loader struct {
+	*Inventory
+	doc       *tomlfile.Doc
+	dir       string // where relative paths start
+	recipes   map[string]*recipes.Recipe
+	badRecipe []error
+}
+
+// Load reads an inventory and reports all of its mistakes in one error. For a
+// missing file the error wraps fs.ErrNotExist.
+func Load(file string) (*Inventory, error) {
+	text, err := readText(file)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fault.Refuse("no inventory at %s: %w", file, fs.ErrNotExist).
+			WithHint("run `berth init` to write one, or name yours with -i")
+	} else if err != nil {
+		return nil, fault.Refuse("%s: %w", file, err)
+	}
+	return parse(file, text)
+}
+
+// Empty is an inventory with no hosts and no clusters, as if read from file.
+func Empty(file string) (*Inventory, error) { return parse(file, "") }
+
+func readText(name string) (string, error) {
+	file, err := os.Open(name)
+	if err != nil {
+		return "", err
+	}
+	defer file.Close()
+	return tomlfile.ReadText(file)
+}
+
+func parse(file, text string) (*Inventory, error) {
+	dir, err := filepath.Abs(filepath.Dir(file))
+	if err != nil {
+		return nil, err
+	}
+	inv := &Inventory{folded: map[string]*Host{}, files: map[string][]localFile{}}
+	doc, err := tomlfile.Decode(file, text, inv)
+	if err != nil {
+		return nil, err
+	}
+	l := &loader{Inventory: inv, doc: doc, dir: dir, recipes: map[string]*recipes.Recipe{}}
+	l.settings()
+	for _, name := range words.Keys(inv.Hosts) {
+		l.host(name, inv.Hosts[name])
+	}
+	for _, name := range words.Keys(inv.Clusters) {
+		l.cluster(name, inv.Clusters[name])
+	}
+	l.fleetBands()
+	l.cycles()
+	if err := l.err(); err != nil {
+		return nil, err
+	}
+	return inv, nil
+}
+
+// Add defines a cluster from outside the file. Its paths start at the current folder.
+func (inv *Inventory) Add(name string, cluster *Cluster) error {
+	dir, err := os.Getwd()
+	if err != nil {
+		return err
+	}
+	if inv.Clusters == nil {
+		inv.Clusters = map[string]*Cluster{}
+	}
+	inv.Clusters[name] = cluster
+	delete(inv.files, name)
+	l := &loader{Inventory: inv, doc: tomlfile.Detached("the flags"), dir: dir, recipes: map[string]*recipes.Recipe{}}
+	l.cluster(name, cluster)
+	return l.err()
+}
+
+func (l *loader) err() error {
+	if l.doc.Err() == nil && len(l.badRecipe) == 0 {
+		return nil
+	}
+	_ = l.CheckFiles(words.Keys(l.Clusters)) // adds to the same list
+	return errors.Join(append([]error{l.doc.Err()}, l.badRecipe...)...)
+}
+
+// localFile is a package or an extra file, and the key that names it.
+type localFile struct {
+	doc  *tomlfile.Doc
+	at   key
+	path string
+}
+
+func (l *loader) present(at key, path string) {
+	if cluster := at[1]; path != "" {
+		l.files[cluster] = append(l.files[cluster], localFile{l.doc, at, path})
+	}
+}
+
+// CheckFiles reports the packages and extra files of these clusters that are
+// missing. Load alone lets them pass, since stop and status do not need them.
+func (inv *Inventory) CheckFiles(clusters []string) error {
+	var docs []*tomlfile.Doc
+	for _, cluster := range clusters {
+		for _, file := range inv.files[cluster] {
+			if info, err := os.Stat(file.path); err != nil {
+				file.doc.Problem(file.at, "cannot read %s: %v", file.path, errors.Unwrap(err))
+			} else if !info.Mode().IsRegular() {
+				file.doc.Problem(file.at, "%s is not a file", file.path)
+			}
+			docs = append(docs, file.doc)
+		}
+	}
+	var errs []error
+	for _, doc := range slices.Compact(docs) {
+		errs = append(errs, doc.Err())
+	}
+	return errors.Join(errs...)
+}
+
+func (l *loader) settings() {
+	l.State = cmp.Or(l.State, "berth.db")
+	if !strings.Contains(l.State, "://") {
+		l.State = l.local(l.State)
+	}
+	l.Root = cmp.Or(l.Root, DefaultRoot)
+	l.doc.Check(key{"root"}, names.Root(l.Root))
+	l.Root = path.Clean(l.Root)
+	l.login(key{"ssh"}, &l.SSH)
+	l.Etcd.CA, l.Etcd.Cert, l.Etcd.Key = l.local(l.Etcd.CA), l.local(l.Etcd.Cert), l.local(l.Etcd.Key)
+	l.Etcd.Password.Dir = l.dir
+	l.doc.Check(key{"etcd", "password"}, l.Etcd.Password.Check())
+}
+
+// local makes a path on this machine absolute. An empty one stays empty.
+func (l *loader) local(name string) string {
+	if rest, ok := strings.CutPrefix(name, "~/"); ok {
+		if home, err := os.UserHomeDir(); err == nil {
+			return filepath.Join(home, rest)
+		}
+	}
+	if name == "" || filepath.IsAbs(name) {
+		return name
+	}
+	return filepath.Join(l.dir, name)
+}
+
+// fleetBands catches an override that overrides nothing, which is most often a typo.
+func (l *loader) fleetBands() {
+	known := map[string]bool{}
+	for _, name := range recipes.Builtin() {
+		if len(l.Bands) > 0 {
+			l.recipe(nil, name)
+		}
+	}
+	for _, recipe := range l.recipes {
+		if recipe != nil {
+			for band := range recipe.Bands {
+				known[band] = true
+			}
+		}
+	}
+	for _, name := range words.Keys(l.Bands) {
+		// A band that resembles no known one may be for a recipe given by flags.
+		if guess := words.Suggest(name, words.Keys(known)); !known[name] && strings.HasSuffix(guess, "?") && len(l.Clusters) > 0 {
+			l.doc.Problem(key{"bands", name}, "no recipe has this band%s", guess)
+		}
+		if band := l.Bands[name]; band.Base != 0 && band.Range != 0 {
+			l.doc.Check(key{"bands", name}, band.Check())
+		}
+	}
+}
+
+func (l *loader) cycles() {
+	done := map[string]bool{}
+	var visit func(trail []string, name string)
+	visit = func(trail []string, name string) {
+		for i, earlier := range trail {
+			if earlier == name {
+				l.doc.Problem(key{"clusters", name, "uses"}, "these clusters use each other in a cycle: %s -> %s", strings.Join(trail[i:], " -> "), name)
+				return
+			}
+		}
+		if cluster := l.Clusters[name]; cluster != nil && !done[name] {
+			for _, alias := range words.Keys(cluster.Uses) {
+				visit(append(trail, name), cluster.Uses[alias])
+			}
+			done[name] = true
+		}
+	}
+	for _, name := range words.Keys(l.Clusters) {
+		visit(nil, name)
+	}
+}

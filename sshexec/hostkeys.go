@@ -1,0 +1,244 @@
+package sshexec
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+
+	hostdb "github.com/skeema/knownhosts"
+	"golang.org/x/crypto/ssh"
+	"golang.org/x/crypto/ssh/knownhosts"
+
+	"github.com/berth-cli/berth/internal/fault"
+)
+
+// hostKeyFiles is a set of known_hosts files, and the keys accepted since they were read.
+type hostKeyFiles struct {
+	db       *hostdb.HostKeyDB
+	origin   map[string]string // the real file behind a mended copy
+	mu       sync.Mutex
+	accepted map[string]ssh.PublicKey
+}
+
+// verifier decides whether one server is who it should be.
+type verifier struct {
+	*login
+	name  string // host:port as known_hosts has it
+	files []string
+	known *hostKeyFiles
+}
+
+// anywhere stands in for the peer's address, which a jump host hides and ssh ignores too.
+var anywhere = &net.TCPAddr{IP: net.IPv4zero}
+
+func (l *login) verifier() (*verifier, error) {
+	r := l.route
+	v := &verifier{login: l, name: strings.ToLower(r.address())}
+	if r.target.HostKey != "" {
+		return v, nil
+	}
+	if alias := r.options.get("hostkeyalias"); alias != "" {
+		v.name = net.JoinHostPort(alias, "22")
+	}
+	v.files = splitPaths(r.expand(cmp.Or(r.options.get("userknownhostsfile"), "~/.ssh/known_hosts")))
+	if r.target.KnownHosts != "" {
+		v.files = []string{r.target.KnownHosts}
+	}
+	v.files = append(v.files, splitPaths(cmp.Or(r.options.get("globalknownhostsfile"), "/etc/ssh/ssh_known_hosts"))...)
+	var err error
+	v.known, err = l.dialer.hostKeys.get(strings.Join(v.files, "\n"), func() (*hostKeyFiles, error) { return l.dialer.readHostKeys(v.files) })
+	return v, err
+}
+
+// splitPaths parts a list that ssh prints unquoted. A word that starts no path continues one with a space in it.
+func splitPaths(list string) []string {
+	var paths []string
+	for word := range strings.FieldsSeq(list) {
+		if rest, ok := strings.CutPrefix(word, "~/"); ok {
+			word = filepath.Join(home(), rest)
+		}
+		if len(paths) == 0 || filepath.IsAbs(word) {
+			paths = append(paths, word)
+		} else {
+			paths[len(paths)-1] += " " + word
+		}
+	}
+	return paths
+}
+
+var badLine = regexp.MustCompile(`^knownhosts: .*?:(\d+): `)
+
+// readHostKeys reads a mended copy of a file with a bad line, for which the library would give up the whole file.
+func (d *Dialer) readHostKeys(files []string) (*hostKeyFiles, error) {
+	known := &hostKeyFiles{origin: map[string]string{}, accepted: map[string]ssh.PublicKey{}}
+	var usable []string
+	for _, file := range files {
+		_, err := knownhosts.New(file)
+		if errors.Is(err, fs.ErrNotExist) {
+			continue
+		} else if err != nil {
+			mended, err := d.withoutBadLines(file)
+			if err != nil {
+				return nil, fault.Refuse("cannot read %s: %w", file, err)
+			}
+			defer os.Remove(mended)
+			known.origin[mended], file = file, mended
+		}
+		usable = append(usable, file)
+	}
+	var err error
+	known.db, err = hostdb.NewDB(usable...)
+	return known, err
+}
+
+func (d *Dialer) withoutBadLines(file string) (string, error) {
+	data, err := os.ReadFile(file)
+	if err != nil {
+		return "", err
+	}
+	mended, err := os.CreateTemp("", "berth-known-hosts")
+	if err != nil {
+		return "", err
+	}
+	_ = mended.Close()
+	for lines := bytes.Split(data, []byte("\n")); ; {
+		if err = os.WriteFile(mended.Name(), bytes.Join(lines, []byte("\n")), 0o600); err == nil {
+			if _, err = knownhosts.New(mended.Name()); err == nil {
+				return mended.Name(), nil
+			}
+		}
+		match := badLine.FindStringSubmatch(err.Error())
+		if match == nil {
+			return "", errors.Join(err, os.Remove(mended.Name()))
+		}
+		number, _ := strconv.Atoi(match[1])
+		d.warn("%s:%d is malformed, and is ignored", file, number)
+		lines[number-1] = nil
+	}
+}
+
+// algorithms puts the kinds of key on file first, since the server shows only the first kind that both sides have.
+func (v *verifier) algorithms() []string {
+	var kinds []string
+	if v.known != nil {
+		kinds = v.known.db.HostKeyAlgorithms(v.name)
+		if slices.ContainsFunc(v.known.db.HostKeys(v.name), func(key hostdb.PublicKey) bool { return key.Cert }) {
+			// An authority's own kind says nothing of the keys that it signs.
+			kinds = append([]string{ssh.CertAlgoED25519v01, ssh.CertAlgoECDSA256v01, ssh.CertAlgoECDSA384v01,
+				ssh.CertAlgoECDSA521v01, ssh.CertAlgoRSASHA512v01, ssh.CertAlgoRSASHA256v01}, kinds...)
+		}
+	}
+	return append(kinds, plainKinds[v.route.skipKinds:]...)
+}
+
+var plainKinds = []string{ssh.KeyAlgoED25519, ssh.KeyAlgoECDSA256, ssh.KeyAlgoECDSA384, ssh.KeyAlgoECDSA521, ssh.KeyAlgoRSASHA512, ssh.KeyAlgoRSASHA256}
+
+func (v *verifier) check(_ string, _ net.Addr, key ssh.PublicKey) (err error) {
+	v.greeted = true
+	defer func() { v.trusted = err == nil }()
+	if pin := strings.TrimSuffix(v.route.target.HostKey, "="); pin != "" {
+		return v.checkPin(pin, key)
+	}
+	err = v.known.db.HostKeyCallback()(v.name, anywhere, key)
+	if cert, ok := key.(*ssh.Certificate); ok && err != nil {
+		key = cert.Key
+		err = v.known.db.HostKeyCallback()(v.name, anywhere, key)
+	}
+	var mismatch *knownhosts.KeyError
+	switch {
+	case err == nil:
+		return nil
+	case !errors.As(err, &mismatch):
+		return fault.Fail("the host key of %s is %w: %w", v.route.address(), errDenied, err)
+	case slices.ContainsFunc(v.known.db.HostKeys(v.name), func(key hostdb.PublicKey) bool { return !key.Cert }):
+		return v.changed(key, mismatch.Want)
+	}
+	v.paused(func() { err = v.unknown(key) })
+	return err
+}
+
+// errOtherKind asks for another connection: a pin does not say which of the server's keys it is of.
+var errOtherKind = errors.New("the pin may be of another kind of key")
+
+func (v *verifier) checkPin(pin string, key ssh.PublicKey) error {
+	if ssh.FingerprintSHA256(key) == pin {
+		return nil
+	}
+	v.route.shown = append(v.route.shown, key.Type()+" "+ssh.FingerprintSHA256(key))
+	if kind := slices.Index(plainKinds, key.Type()); kind >= 0 {
+		v.route.skipKinds = kind + 1
+		return errOtherKind
+	}
+	return v.route.wrongPin()
+}
+
+func (r *route) wrongPin() error {
+	return fault.Fail("the host key of %s is %w: the inventory pins %s, and the host shows %s", r.address(), errDenied, r.target.HostKey, strings.Join(r.shown, " and ")).
+		WithHint("if the host was reinstalled, check its new key there with `ssh-keygen -l`, and update host_key")
+}
+
+func (v *verifier) changed(key ssh.PublicKey, want []knownhosts.KnownKey) error {
+	var onFile strings.Builder
+	for _, known := range want {
+		fmt.Fprintf(&onFile, "\n  %s:%d has %s %s", cmp.Or(v.known.origin[known.Filename], known.Filename), known.Line, known.Key.Type(), ssh.FingerprintSHA256(known.Key))
+	}
+	return fault.Fail("the host key of %s has changed, and is %w\n  the host shows %s %s%s", v.route.address(), errDenied, key.Type(), ssh.FingerprintSHA256(key), onFile.String()).
+		WithHint("someone may be intercepting the connection. If the host was reinstalled, run `ssh-keygen -R '%s'`", knownhosts.Normalize(v.name))
+}
+
+func (v *verifier) unknown(key ssh.PublicKey) error {
+	v.known.mu.Lock()
+	defer v.known.mu.Unlock()
+	if earlier, ok := v.known.accepted[v.name]; ok {
+		if bytes.Equal(earlier.Marshal(), key.Marshal()) {
+			return nil
+		}
+		return v.changed(key, nil)
+	}
+	shown, policy := key.Type()+" "+ssh.FingerprintSHA256(key), v.route.options.get("stricthostkeychecking")
+	accept := policy == "accept-new" || v.route.options.off("stricthostkeychecking")
+	if !accept && v.dialer.Prompter != nil && policy != "true" && policy != "yes" {
+		v.dialer.asking.Lock()
+		accept, _ = v.dialer.Prompter.Confirm(fmt.Sprintf("%s is not a known host. Its key is %s. Trust it?", v.route.address(), shown))
+		v.dialer.asking.Unlock()
+	}
+	if !accept {
+		return fault.Fail("the host key of %s is unknown, and is %w: %s", v.route.address(), errDenied, shown).
+			WithHint("check the fingerprint; then set host_key = %q for this host, or add the key to %s", ssh.FingerprintSHA256(key), v.files[0])
+	}
+	v.known.accepted[v.name] = key
+	if err := v.remember(key); err != nil {
+		v.dialer.warn("cannot save the key of %s: %v", v.route.address(), err)
+	}
+	return nil
+}
+
+func (v *verifier) remember(key ssh.PublicKey) error {
+	name := knownhosts.Normalize(v.name)
+	if v.route.options.get("hashknownhosts") == "yes" {
+		name = knownhosts.HashHostname(name)
+	}
+	line := name + " " + string(ssh.MarshalAuthorizedKey(key))
+	if old, _ := os.ReadFile(v.files[0]); len(old) > 0 && !bytes.HasSuffix(old, []byte("\n")) {
+		line = "\n" + line
+	}
+	if err := os.MkdirAll(filepath.Dir(v.files[0]), 0o700); err != nil {
+		return err
+	}
+	file, err := os.OpenFile(v.files[0], os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = file.WriteString(line)
+	return errors.Join(err, file.Close())
+}

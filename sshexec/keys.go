@@ -1,0 +1,204 @@
+package sshexec
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+
+	"golang.org/x/crypto/ssh"
+	"golang.org/x/crypto/ssh/agent"
+
+	"github.com/berth-cli/berth/internal/fault"
+)
+
+type keyAgent struct{ signers []ssh.Signer }
+
+// keyFile is an identity on disk. An encrypted one is opened only when a server accepts its public half.
+type keyFile struct {
+	public ssh.PublicKey // nil for an encrypted key in an old format with no .pub beside it
+	locked bool
+	open   func() (ssh.Signer, error)
+}
+
+// signers orders the keys for a server that may allow only a few tries: the
+// inventory's, then ssh_config's, then the rest of the agent's, and last those that need a passphrase.
+func (l *login) signers() ([]ssh.Signer, error) {
+	r, inAgent := l.route, l.agentKeys()
+	var first, last []ssh.Signer
+	for _, path := range l.identityFiles() {
+		signer, locked, err := l.fileSigner(path, inAgent)
+		switch {
+		case err != nil && path == r.target.Identity:
+			return nil, fault.Refuse("the identity %s: %w", path, err).WithHint("name a private key that ssh can use, or add the key to your agent")
+		case errors.Is(err, os.ErrNotExist):
+		case err != nil:
+			l.tried = append(l.tried, fmt.Sprintf("not %s (%v)", path, err))
+		case locked && path != r.target.Identity:
+			last, l.tried = append(last, l.certified(path, signer)...), append(l.tried, path)
+		default:
+			first, l.tried = append(first, l.certified(path, signer)...), append(l.tried, path)
+		}
+	}
+	for _, signer := range inAgent {
+		if r.options.get("identitiesonly") != "yes" && findKey(first, signer.PublicKey()) == nil {
+			first, l.tried = append(first, signer), append(l.tried, "agent key "+ssh.FingerprintSHA256(signer.PublicKey()))
+		}
+	}
+	return append(first, last...), nil
+}
+
+func (l *login) identityFiles() []string {
+	configured := l.route.options["identityfile"]
+	if len(configured) == 0 {
+		configured = []string{"~/.ssh/id_rsa", "~/.ssh/id_ecdsa", "~/.ssh/id_ed25519"}
+	}
+	var files []string
+	if l.route.target.Identity != "" {
+		files = append(files, l.route.target.Identity)
+	}
+	for _, path := range configured {
+		if path = l.route.expand(path); !slices.Contains(files, path) {
+			files = append(files, path)
+		}
+	}
+	return files
+}
+
+func (l *login) agentKeys() []ssh.Signer {
+	socket := os.Getenv("SSH_AUTH_SOCK")
+	if values := l.route.options["identityagent"]; len(values) > 0 && values[0] != "SSH_AUTH_SOCK" {
+		socket = os.ExpandEnv(l.route.expand(l.route.options.get("identityagent")))
+	}
+	if socket == "" {
+		return nil
+	}
+	found, err := l.dialer.agents.get(socket, func() (*keyAgent, error) {
+		conn, err := net.Dial("unix", socket)
+		if err != nil {
+			return nil, err
+		}
+		l.dialer.keep(conn)
+		signers, err := agent.NewClient(conn).Signers()
+		return &keyAgent{signers}, err
+	})
+	if err != nil {
+		l.tried = append(l.tried, fmt.Sprintf("not the agent (%v)", err))
+		return nil
+	}
+	return found.signers
+}
+
+func (l *login) fileSigner(path string, inAgent []ssh.Signer) (signer ssh.Signer, locked bool, err error) {
+	key, err := l.dialer.keys.get(path, func() (*keyFile, error) { return l.dialer.readKey(path) })
+	if err != nil {
+		return nil, false, err
+	}
+	if key.public != nil && key.locked {
+		if signer := findKey(inAgent, key.public); signer != nil {
+			return signer, false, nil
+		}
+		if l.dialer.Prompter != nil {
+			return lazySigner{key, l}, true, nil
+		}
+	}
+	l.paused(func() { signer, err = key.open() })
+	return signer, false, err
+}
+
+func (d *Dialer) readKey(path string) (*keyFile, error) {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	signer, err := ssh.ParsePrivateKey(data)
+	key := &keyFile{locked: err != nil, open: func() (ssh.Signer, error) { return signer, err }}
+	var encrypted *ssh.PassphraseMissingError
+	if errors.As(err, &encrypted) {
+		key.public = encrypted.PublicKey
+		key.open = sync.OnceValues(func() (ssh.Signer, error) { return d.decrypt(path, data) })
+	}
+	// A public key, or a key on a token, says which of the agent's keys to use.
+	if key.locked && key.public == nil {
+		key.public = readPublic(strings.TrimSuffix(path, ".pub") + ".pub")
+	}
+	return key, nil
+}
+
+func (d *Dialer) decrypt(path string, data []byte) (signer ssh.Signer, err error) {
+	if d.Prompter == nil {
+		return nil, errors.New("it needs a passphrase, and there is no terminal to ask on")
+	}
+	for range 3 {
+		var passphrase string
+		if passphrase, err = d.secret(fmt.Sprintf("Passphrase for %s: ", path)); err != nil {
+			break
+		}
+		if signer, err = ssh.ParsePrivateKeyWithPassphrase(data, []byte(passphrase)); err == nil {
+			return signer, nil
+		}
+	}
+	return nil, fault.Refuse("cannot open %s: %w", path, err)
+}
+
+// certified puts any certificate for a key ahead of the key itself.
+func (l *login) certified(path string, signer ssh.Signer) []ssh.Signer {
+	var signers []ssh.Signer
+	for _, file := range append([]string{path + "-cert.pub"}, l.route.options["certificatefile"]...) {
+		if cert, ok := readPublic(l.route.expand(file)).(*ssh.Certificate); ok {
+			if certified, err := ssh.NewCertSigner(cert, signer); err == nil {
+				signers = append(signers, certified)
+			}
+		}
+	}
+	return append(signers, signer)
+}
+
+func readPublic(path string) ssh.PublicKey {
+	data, _ := os.ReadFile(path)
+	key, _, _, _, err := ssh.ParseAuthorizedKey(data)
+	if err != nil {
+		return nil
+	}
+	return key
+}
+
+func findKey(signers []ssh.Signer, key ssh.PublicKey) ssh.Signer {
+	for _, signer := range signers {
+		if bytes.Equal(signer.PublicKey().Marshal(), key.Marshal()) {
+			return signer
+		}
+	}
+	return nil
+}
+
+// lazySigner asks for the passphrase at the first signature.
+type lazySigner struct {
+	key   *keyFile
+	login *login
+}
+
+func (s lazySigner) PublicKey() ssh.PublicKey { return s.key.public }
+
+func (s lazySigner) Sign(random io.Reader, data []byte) (*ssh.Signature, error) {
+	return s.SignWithAlgorithm(random, data, "")
+}
+
+func (s lazySigner) SignWithAlgorithm(random io.Reader, data []byte, algorithm string) (*ssh.Signature, error) {
+	var signer ssh.Signer
+	var err error
+	s.login.paused(func() { signer, err = s.key.open() })
+	if err != nil {
+		return nil, err
+	}
+	if flexible, ok := signer.(ssh.AlgorithmSigner); ok {
+		return flexible.SignWithAlgorithm(random, data, cmp.Or(algorithm, s.key.public.Type()))
+	}
+	return signer.Sign(random, data)
+}

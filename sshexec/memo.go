@@ -1,0 +1,53 @@
+package sshexec
+
+import (
+	"sync"
+	"time"
+)
+
+// memo computes each key's value once, however many ask at the same time.
+type memo[V any] struct {
+	mu    sync.Mutex
+	cells map[string]*cell[V]
+}
+
+type cell[V any] struct {
+	done  chan struct{}
+	at    time.Time
+	value V
+	err   error
+}
+
+func (m *memo[V]) get(key string, compute func() (V, error)) (V, error) {
+	m.mu.Lock()
+	c, known := m.cells[key]
+	if !known {
+		if m.cells == nil {
+			m.cells = map[string]*cell[V]{}
+		}
+		c = &cell[V]{done: make(chan struct{})}
+		m.cells[key] = c
+	}
+	m.mu.Unlock()
+	if !known {
+		c.value, c.err = compute()
+		c.at = time.Now()
+		close(c.done)
+	}
+	<-c.done
+	return c.value, c.err
+}
+
+func (m *memo[V]) forgetIf(key string, stale func(value V, err error, age time.Duration) bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if c, known := m.cells[key]; known {
+		select {
+		case <-c.done:
+			if stale(c.value, c.err, time.Since(c.at)) {
+				delete(m.cells, key)
+			}
+		default:
+		}
+	}
+}

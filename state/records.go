@@ -1,0 +1,168 @@
+package state
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/berth-cli/berth/alloc"
+	"github.com/berth-cli/berth/recipes"
+)
+
+// Spec is everything that decides what a cluster's instances run.
+type Spec struct {
+	Recipe     recipes.Recipe         `json:"recipe"`
+	Package    Blob                   `json:"package,omitzero"`
+	Extras     Blob                   `json:"extras,omitzero"`
+	RunAs      string                 `json:"run_as"`
+	Supervisor string                 `json:"supervisor,omitempty"`
+	Path       []string               `json:"path,omitempty"`
+	Vars       map[string]recipes.Var `json:"vars,omitempty"`
+	Uses       map[string]string      `json:"uses,omitempty"`
+	Bands      map[string]alloc.Band  `json:"bands,omitempty"`
+}
+
+// Blob is content that hosts cache by its SHA-256: a package, or a cluster's extra files.
+type Blob struct {
+	SHA256 string `json:"sha256"`
+	// Source is a package's path or URL.
+	Source string `json:"source,omitempty"`
+	// Files gives the local path of each extra file, by destination.
+	Files map[string]string `json:"files,omitempty"`
+	// Size and Unpacked are zero for a URL that has not been downloaded.
+	Size     int64 `json:"size,omitempty"`
+	Unpacked int64 `json:"unpacked,omitempty"`
+	// OnHosts makes each host download Source itself.
+	OnHosts bool `json:"on_hosts,omitempty"`
+}
+
+// Cluster is one deployment of a recipe.
+type Cluster struct {
+	Name string `json:"name"`
+	// UID tells this cluster from any other of the same name, earlier or in another state.
+	UID string `json:"uid"`
+	// Serial rises with each run that changes the cluster. A host that has seen
+	// a higher one shows that this record is outdated.
+	Serial    uint64   `json:"serial"`
+	LastIndex int      `json:"last_index"`
+	Spec      Spec     `json:"spec"`
+	Previous  *Spec    `json:"previous,omitempty"`
+	Rollout   *Rollout `json:"rollout,omitempty"`
+	// Founded is set once the first instances have been ready and bootstrapped. Later ones join.
+	Founded bool `json:"founded,omitempty"`
+	// Unfinished is the command of a run that began to change the cluster and has not ended well.
+	Unfinished string `json:"unfinished,omitempty"`
+}
+
+// Rollout is a change of package or config that has not reached every instance.
+type Rollout struct {
+	// Tag names the copies that hosts keep in order to undo it.
+	Tag uint64 `json:"tag"`
+	// From and Previous are the cluster's Spec and Previous before it began.
+	From     Spec  `json:"from"`
+	Previous *Spec `json:"previous,omitempty"`
+}
+
+// Phase is how far an instance has come.
+type Phase string
+
+// The phases, in order.
+const (
+	Pending   Phase = "pending"   // has its id and ports; may be partly on disk
+	Installed Phase = "installed" // is whole on disk
+	Removed   Phase = "removed"   // is gone from disk; the record goes when the run ends
+)
+
+// Wish is what the operator last asked of an instance.
+type Wish string
+
+// An instance that was only installed has the zero Wish.
+const (
+	Run  Wish = "run"
+	Halt Wish = "halt"
+)
+
+// Instance is one process tree on one host.
+type Instance struct {
+	ID      string         `json:"id"`
+	Cluster string         `json:"cluster"`
+	Role    string         `json:"role"`
+	Host    string         `json:"host"`
+	Address string         `json:"address"`
+	Root    string         `json:"root"`
+	Joined  uint64         `json:"joined"`
+	Index   int            `json:"index"`
+	Ports   map[string]int `json:"ports"`
+	// Follows is the instance of which this one is a replica.
+	Follows string `json:"follows,omitempty"`
+
+	Phase Phase `json:"phase"`
+	Wish  Wish  `json:"wish,omitempty"`
+	// Adding is set until the run that adds the instance ends, so that a rerun adds no other.
+	Adding bool `json:"adding,omitempty"`
+	// Left is the epoch at which its removal was decided.
+	Left uint64 `json:"left,omitempty"`
+	// Launched means that the write-once files belong to the service.
+	Launched bool `json:"launched,omitempty"`
+	// Joining is set while the service may count it as a member though the join is not done.
+	Joining bool `json:"joining,omitempty"`
+	// Member means that the service counts it.
+	Member bool `json:"member,omitempty"`
+	// Serving means that clusters that use this one may send it requests.
+	Serving bool `json:"serving,omitempty"`
+	// Failed is set while a watcher finds it down.
+	Failed bool `json:"failed,omitempty"`
+
+	Applied Applied `json:"applied,omitzero"`
+	// Dirty means that the host may hold something other than Applied.
+	Dirty bool `json:"dirty,omitempty"`
+	// Before is what was applied until the current rollout reached the instance.
+	Before *Applied `json:"before,omitempty"`
+}
+
+// Dir is the instance's directory on its host.
+func (i Instance) Dir() string { return i.Root + "/" + i.ID }
+
+// PortList gives the instance's ports in rising order.
+func (i Instance) PortList() []int { return slices.Sorted(maps.Values(i.Ports)) }
+
+// Applied is what berth last put on a host for an instance, with secrets hidden.
+type Applied struct {
+	Package string `json:"package,omitempty"`
+	Extras  string `json:"extras,omitempty"`
+	// ExtraFiles are the destinations that Extras filled.
+	ExtraFiles []string `json:"extra_files,omitempty"`
+	// Launch digests what only a restart can change, and Commands the role's other commands.
+	Launch   string            `json:"launch,omitempty"`
+	Commands string            `json:"commands,omitempty"`
+	Vars     map[string]string `json:"vars,omitempty"`
+	Files    map[string]string `json:"files,omitempty"`
+	Once     map[string]string `json:"once,omitempty"`
+}
+
+// Departed is what is remembered of an instance that is gone.
+type Departed struct {
+	ID      string    `json:"id"`
+	Cluster string    `json:"cluster"`
+	UID     string    `json:"uid"`
+	Host    string    `json:"host"`
+	Root    string    `json:"root"`
+	Left    uint64    `json:"left"`
+	At      time.Time `json:"at"`
+	// Abandoned means that it may still be on its host, so its Ports stay taken.
+	Abandoned bool           `json:"abandoned,omitempty"`
+	Ports     map[string]int `json:"ports,omitempty"`
+}
+
+// Operation is one run in the history.
+type Operation struct {
+	Number   uint64    `json:"number"`
+	Who      string    `json:"who"`
+	Command  string    `json:"command"`
+	Clusters []string  `json:"clusters"`
+	Began    time.Time `json:"began"`
+	Ended    time.Time `json:"ended,omitzero"`
+	Result   string    `json:"result"`
+	Error    string    `json:"error,omitempty"`
+	Epoch    uint64    `json:"epoch"`
+}
