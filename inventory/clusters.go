@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"path"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/berth-cli/berth/alloc"
@@ -33,6 +34,9 @@ func (l *loader) cluster(name string, c *Cluster) {
 	}
 	if c.Recipe = l.recipe(at.At("recipe"), c.RecipeName); c.Recipe == nil {
 		return
+	}
+	if !slices.Contains(recipes.Builtin(), c.RecipeName) {
+		c.RecipeName = l.local(c.RecipeName)
 	}
 	if c.RunAs == "" {
 		c.RunAs = c.Recipe.Name

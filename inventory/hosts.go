@@ -94,3 +94,22 @@ func (inv *Inventory) Targets() []string {
 	}
 	return words.Keys(known)
 }
+
+// Respell writes a host's name in another letter case, wherever it stands.
+func (inv *Inventory) Respell(name, spelling string) {
+	host := inv.Hosts[name]
+	if name == spelling || host == nil {
+		return
+	}
+	delete(inv.Hosts, name)
+	host.Name, inv.Hosts[spelling] = spelling, host
+	for _, cluster := range inv.Clusters {
+		for _, placement := range cluster.Roles {
+			for i := range placement.Hosts {
+				if placement.Hosts[i] == name {
+					placement.Hosts[i] = spelling
+				}
+			}
+		}
+	}
+}

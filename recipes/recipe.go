@@ -95,6 +95,11 @@ func (r *Recipe) Role(name string) *Role {
 	return nil
 }
 
+// RoleOrBlank is Role, with a role that has only its name in place of nil.
+func (r *Recipe) RoleOrBlank(name string) *Role {
+	return cmp.Or(r.Role(name), &Role{Name: name})
+}
+
 // RoleNames lists the roles in start order.
 func (r *Recipe) RoleNames() []string {
 	names := make([]string, len(r.Roles))

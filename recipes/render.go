@@ -34,6 +34,12 @@ func (m Member) Endpoint(port string) (string, error) {
 	return net.JoinHostPort(m.Address, strconv.Itoa(number)), nil
 }
 
+// IPv6 reports whether the instance's address is an IPv6 one.
+func (m Member) IPv6() bool { return strings.Contains(m.Address, ":") }
+
+// Has reports whether the instance has a port of that name.
+func (m Member) Has(port string) bool { return m.Ports[port] != 0 }
+
 // View is what a template sees: its own instance, and those around it.
 type View struct {
 	Member
@@ -41,8 +47,8 @@ type View struct {
 	Founding bool
 	// Packaged is false where the cluster uses the host's programs.
 	Packaged bool
-	// Peers has an entry for each role, and Uses for each used cluster.
-	Peers, Uses map[string][]Member
+	// Peers has an entry for each role. Uses has one for each used cluster, and AllUses the same with the instances that do not serve.
+	Peers, Uses, AllUses map[string][]Member
 }
 
 // Members lists the instances of one role of this cluster.
@@ -55,8 +61,13 @@ func (v View) Members(role string) ([]Member, error) {
 }
 
 // Used lists the instances of the cluster that this one uses under that name.
-func (v View) Used(name string) ([]Member, error) {
-	members, ok := v.Uses[name]
+func (v View) Used(name string) ([]Member, error) { return used(v.Uses, name) }
+
+// AllUsed is Used, with the instances that are stopped too.
+func (v View) AllUsed(name string) ([]Member, error) { return used(v.AllUses, name) }
+
+func used(clusters map[string][]Member, name string) ([]Member, error) {
+	members, ok := clusters[name]
 	if !ok {
 		return nil, fmt.Errorf(`the cluster needs uses = { %s = "CLUSTER" }`, name)
 	}

@@ -81,7 +81,9 @@ func (d *Dialer) resolve(ctx context.Context, target Target) (*route, error) {
 		return nil, err
 	}
 	destination.User = cmp.Or(destination.User, target.User)
+	asking <- struct{}{}
 	found, err := askOpenSSH(ctx, target.Config, destination)
+	<-asking
 	if errors.Is(err, exec.ErrNotFound) {
 		found, err = d.readConfig(target.Config, destination.Name)
 		if found != nil {
@@ -102,6 +104,9 @@ func newRoute(target Target, destination names.Destination, found options) *rout
 		Port: cmp.Or(destination.Port, port, 22),
 	}}
 }
+
+// asking bounds the ssh processes, each of which takes several file descriptors.
+var asking = make(chan struct{}, 4)
 
 // askOpenSSH lets ssh say what it would do, which no library gets exactly right.
 func askOpenSSH(ctx context.Context, config string, destination names.Destination) (options, error) {

@@ -27,19 +27,20 @@ _receive() {
 	printf '%s\n' "$3" | base64 -d | dd of="$1" bs=65536 seek="$2" conv=notrunc
 }
 
-# Kills what this shell has started, except what has left for a session of its own.
+# Kills what the kept shell $1 has started, except what has left for a session
+# of its own, and then that shell.
 _sweep() {
 	read -r _self _ </proc/self/stat
 	# shellcheck disable=SC2046 # one word a pid
-	kill -s KILL $(cat /proc/[0-9]*/stat 2>/dev/null | awk -v top=$$ -v self="$_self" '
+	kill -s KILL $(cat /proc/[0-9]*/stat 2>/dev/null | awk -v top="$1" -v self="$_self" '
 		{ pid = $1; sub(/.*\) /, ""); parent[pid] = $2; session[pid] = $4 }
 		END {
 			for (pid in parent) {
 				if (session[pid] != session[top] || pid == top) continue
 				for (up = pid; up in parent && up != top && up != self; up = parent[up]) ;
-				if (up == top || up == self && self == top) print pid
+				if (up == top) print pid
 			}
-		}') 2>/dev/null
+		}') "$1" 2>/dev/null
 }
 
 # A link that is cut silently sends no end of input. Unless the next beat comes
@@ -51,8 +52,7 @@ _beat() {
 		trap 'kill $! 2>/dev/null; exit' TERM
 		sleep "$1" &
 		wait $!
-		_sweep
-		kill -s KILL $$
+		_sweep $$
 	) </dev/null >/dev/null 2>&1 6>&- 7>&- 8>&- 9>&- &
 	_dog=$!
 }
@@ -68,5 +68,5 @@ _marker=${_marker:?}
 _dog=
 LC_ALL=C
 export LC_ALL
-trap _sweep EXIT
+trap '_sweep $$' EXIT
 trap exit HUP TERM PIPE

@@ -195,7 +195,7 @@ func decodeFleet(stored entries) (*Fleet, error) {
 func (f *Fleet) check() error {
 	for id, instance := range f.Instances {
 		cluster, ok := f.Clusters[instance.Cluster]
-		if !ok || id != instance.ID || cluster.Spec.Recipe.Role(instance.Role) == nil {
+		if !ok || id != instance.ID || instance.Phase == Installed && cluster.Spec.Recipe.Role(instance.Role) == nil {
 			return fmt.Errorf("%w: instance %s has no cluster or role", errDamaged, id)
 		}
 	}
@@ -207,4 +207,14 @@ func decodeInto[V any](records map[string]V, name string, data []byte) error {
 	err := json.Unmarshal(data, &record)
 	records[name] = record
 	return err
+}
+
+// Outstanding reports whether a cluster has work that some run began and none has finished.
+func (f *Fleet) Outstanding(cluster string) bool {
+	for _, i := range f.Instances {
+		if i.Cluster == cluster && (i.Phase != Installed || i.Adding || i.Left != 0 || i.Dirty) {
+			return true
+		}
+	}
+	return f.Clusters[cluster].Rollout != nil || f.Tables[cluster].Pending()
 }

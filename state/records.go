@@ -11,15 +11,17 @@ import (
 
 // Spec is everything that decides what a cluster's instances run.
 type Spec struct {
-	Recipe     recipes.Recipe         `json:"recipe"`
-	Package    Blob                   `json:"package,omitzero"`
-	Extras     Blob                   `json:"extras,omitzero"`
-	RunAs      string                 `json:"run_as"`
-	Supervisor string                 `json:"supervisor,omitempty"`
-	Path       []string               `json:"path,omitempty"`
-	Vars       map[string]recipes.Var `json:"vars,omitempty"`
-	Uses       map[string]string      `json:"uses,omitempty"`
-	Bands      map[string]alloc.Band  `json:"bands,omitempty"`
+	Recipe recipes.Recipe `json:"recipe"`
+	// RecipeSource is the built-in name, or the folder, from which Recipe was read.
+	RecipeSource string                 `json:"recipe_source,omitempty"`
+	Package      Blob                   `json:"package,omitzero"`
+	Extras       Blob                   `json:"extras,omitzero"`
+	RunAs        string                 `json:"run_as"`
+	Supervisor   string                 `json:"supervisor,omitempty"`
+	Path         []string               `json:"path,omitempty"`
+	Vars         map[string]recipes.Var `json:"vars,omitempty"`
+	Uses         map[string]string      `json:"uses,omitempty"`
+	Bands        map[string]alloc.Band  `json:"bands,omitempty"`
 }
 
 // Blob is content that hosts cache by its SHA-256: a package, or a cluster's extra files.
@@ -48,16 +50,23 @@ type Cluster struct {
 	Spec      Spec     `json:"spec"`
 	Previous  *Spec    `json:"previous,omitempty"`
 	Rollout   *Rollout `json:"rollout,omitempty"`
-	// Founded is set once the first instances have been ready and bootstrapped. Later ones join.
-	Founded bool `json:"founded,omitempty"`
-	// Unfinished is the command of a run that began to change the cluster and has not ended well.
-	Unfinished string `json:"unfinished,omitempty"`
+	// Bootstrapped lists the roles whose bootstrap command has succeeded.
+	Bootstrapped []string   `json:"bootstrapped,omitempty"`
+	Unfinished   Unfinished `json:"unfinished,omitzero"`
+}
+
+// Unfinished is a run that began to change a cluster and has not ended well.
+type Unfinished struct {
+	Verb    string `json:"verb"`
+	Command string `json:"command"`
 }
 
 // Rollout is a change of package or config that has not reached every instance.
 type Rollout struct {
 	// Tag names the copies that hosts keep in order to undo it.
 	Tag uint64 `json:"tag"`
+	// Back marks a rollback, so that the same command again does not turn it around.
+	Back bool `json:"back,omitempty"`
 	// From and Previous are the cluster's Spec and Previous before it began.
 	From     Spec  `json:"from"`
 	Previous *Spec `json:"previous,omitempty"`
@@ -95,6 +104,8 @@ type Instance struct {
 	Ports   map[string]int `json:"ports"`
 	// Follows is the instance of which this one is a replica.
 	Follows string `json:"follows,omitempty"`
+	// Promoted means that a failover has made it an owner of partitions.
+	Promoted bool `json:"promoted,omitempty"`
 
 	Phase Phase `json:"phase"`
 	Wish  Wish  `json:"wish,omitempty"`
@@ -102,6 +113,10 @@ type Instance struct {
 	Adding bool `json:"adding,omitempty"`
 	// Left is the epoch at which its removal was decided.
 	Left uint64 `json:"left,omitempty"`
+	// Abandoned means that it was let go with its host out of reach.
+	Abandoned bool `json:"abandoned,omitempty"`
+	// Founder means that it was added before any of the cluster's instances had run.
+	Founder bool `json:"founder,omitempty"`
 	// Launched means that the write-once files belong to the service.
 	Launched bool `json:"launched,omitempty"`
 	// Joining is set while the service may count it as a member though the join is not done.
@@ -114,8 +129,11 @@ type Instance struct {
 	Failed bool `json:"failed,omitempty"`
 
 	Applied Applied `json:"applied,omitzero"`
-	// Dirty means that the host may hold something other than Applied.
-	Dirty bool `json:"dirty,omitempty"`
+	// Dirty means that the host may hold other files than Applied, and DirtyApp another package too.
+	Dirty    bool `json:"dirty,omitempty"`
+	DirtyApp bool `json:"dirty_app,omitempty"`
+	// Reloaded means that the current rollout has only reloaded it, so that a reload undoes that.
+	Reloaded bool `json:"reloaded,omitempty"`
 	// Before is what was applied until the current rollout reached the instance.
 	Before *Applied `json:"before,omitempty"`
 }

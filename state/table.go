@@ -43,6 +43,11 @@ func (t Table) Status(partition int) string {
 	return "assigned"
 }
 
+// Pending reports whether any move is yet to be finished.
+func (t Table) Pending() bool {
+	return slices.ContainsFunc(t.Targets, func(target string) bool { return target != "" })
+}
+
 // Owned lists the partitions of one instance.
 func (t Table) Owned(id string) []int {
 	var owned []int

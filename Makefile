@@ -1,0 +1,33 @@
+GOLANGCI_LINT := v2.15.0
+LINTER        := .tools/golangci-lint-$(GOLANGCI_LINT)
+SHELL_FILES    = .ci/run $(shell find . -name '*.sh' -not -path './.tools/*')
+
+.PHONY: build test race lint
+
+build:
+	CGO_ENABLED=0 go build -trimpath -o berth .
+
+# Everything. The tests on real hosts need root, and are left out without it.
+test:
+	sh scripts/needs.sh test
+	bash scripts/gotest.sh -parallel 4 -timeout 40m ./...
+
+# The race detector, on the packages and on the binary in the tests that do most at once.
+race:
+	bash scripts/gotest.sh -race $$(go list ./... | grep -v /e2e)
+	bash scripts/gotest.sh -race -parallel 4 -run '$(RACY)' ./internal/e2e
+
+RACY := RoleByRole|LaunchBefore|ScaleLeaves
+
+lint: $(LINTER)
+	sh scripts/needs.sh lint
+	test -z "$$(gofmt -l . | tee /dev/stderr)"
+	go vet ./...
+	GOOS=darwin go vet ./...
+	GOOS=windows go vet ./...
+	$(LINTER) run
+	shellcheck $(SHELL_FILES)
+
+$(LINTER):
+	GOBIN="$(CURDIR)/.tools" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT)
+	mv .tools/golangci-lint $@

@@ -1,0 +1,143 @@
+// Package commands is berth's command line: one file a verb, flags in and a report out.
+package commands
+
+import (
+	"context"
+	"errors"
+	"os"
+	"runtime/debug"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/operate"
+	"github.com/berth-cli/berth/internal/report"
+)
+
+// version is set by `make dist`.
+var version = "dev"
+
+// errReported marks a failure whose JSON result is on standard output already, where a second document must not follow.
+type errReported struct{ error }
+
+func (e errReported) Unwrap() error { return e.error }
+
+// errQuiet is an exit code with nothing more to say.
+type errQuiet struct{ error }
+
+func (e errQuiet) Unwrap() error { return e.error }
+
+// app is one invocation.
+type app struct {
+	args     []string
+	out, err *report.Printer
+	progress *report.Progress
+	session  *operate.Session
+}
+
+// Run carries out one command line, and returns the exit code.
+func Run(ctx context.Context, args []string) int {
+	a := &app{args: args, out: report.NewPrinter(os.Stdout), err: report.NewPrinter(os.Stderr)}
+	a.progress = report.NewProgress(a.err)
+	program := a.program()
+	line, err := parseLine(program, args)
+	if err == nil {
+		err = program.RunContext(ctx, line.ordered())
+	}
+	a.progress.Close()
+	hide := func(text string) string { return text }
+	if a.session != nil {
+		a.session.Close()
+		hide = a.session.Vault.Hide
+	}
+	if err != nil && !errors.As(err, new(errQuiet)) {
+		failure := report.NewFailure(err, hide)
+		if a.err.Failure(failure); line.wantsJSON() && !errors.As(err, new(errReported)) {
+			_ = report.JSON(a.out, failure)
+		}
+	}
+	return int(fault.CodeOf(err))
+}
+
+func (a *app) program() *cli.App {
+	program := &cli.App{
+		Name:    "berth",
+		Usage:   "run clusters on plain Linux hosts, over SSH",
+		Version: fullVersion(),
+		Description: "Start with `berth demo`, then `berth init`. Every command that changes something\n" +
+			"takes --dry-run, and is safe to kill and run again.",
+		HideHelpCommand:           true,
+		DisableSliceFlagSeparator: true,
+		// The default handler exits on the spot, past every deferred call.
+		ExitErrHandler: func(*cli.Context, error) {},
+	}
+	for _, group := range a.commands() {
+		for _, command := range group.commands {
+			command.Category = group.title
+			program.Commands = append(program.Commands, tame(command))
+		}
+	}
+	return program
+}
+
+type group struct {
+	title    string
+	commands []*cli.Command
+}
+
+func (a *app) commands() []group {
+	return []group{
+		{"Begin", []*cli.Command{a.demo(), a.init()}},
+		{"Change", []*cli.Command{a.plan(), a.apply(), a.install(), a.start(), a.stop(), a.restart(), a.scale(), a.rollback(), a.delete()}},
+		{"Look", []*cli.Command{a.status(), a.ports()}},
+		{"Partitions", []*cli.Command{a.partitions(), a.locate(), a.rebalance()}},
+	}
+}
+
+// tame turns off the library's ways that would surprise: taking an argument
+// named "help" for a command, and printing usage errors on standard output.
+func tame(command *cli.Command) *cli.Command {
+	command.HideHelpCommand = true
+	command.OnUsageError = func(c *cli.Context, err error, _ bool) error { return usage(c, "%v", err) }
+	for _, sub := range command.Subcommands {
+		tame(sub)
+	}
+	return command
+}
+
+func usage(c *cli.Context, format string, args ...any) error {
+	return fault.Refuse(format, args...).WithHint("see `%s --help`", c.Command.HelpName)
+}
+
+// arguments checks how many there are. most is negative for any number.
+func arguments(c *cli.Context, least, most int) ([]string, error) {
+	switch args := c.Args().Slice(); {
+	case len(args) < least:
+		return nil, usage(c, "%s needs %s", c.Command.Name, c.Command.ArgsUsage)
+	case most >= 0 && len(args) > most:
+		return nil, usage(c, "unexpected argument %q", args[most])
+	default:
+		return args, nil
+	}
+}
+
+// examples is the end of a command's description.
+func examples(lines ...string) string { return "\n\nExample:\n  " + strings.Join(lines, "\n  ") }
+
+func fullVersion() string {
+	info, ok := debug.ReadBuildInfo()
+	if !ok || version != "dev" {
+		return version
+	}
+	text := version
+	if info.Main.Version != "(devel)" && info.Main.Version != "" {
+		text = info.Main.Version
+	}
+	for _, setting := range info.Settings {
+		if setting.Key == "vcs.revision" {
+			return text + " (commit " + setting.Value[:min(12, len(setting.Value))] + ")"
+		}
+	}
+	return text + " (commit unknown)"
+}

@@ -1,0 +1,39 @@
+package commands
+
+import (
+	"github.com/urfave/cli/v2"
+
+	"github.com/berth-cli/berth/internal/operate"
+	"github.com/berth-cli/berth/internal/plan"
+)
+
+func (a *app) apply() *cli.Command {
+	return &cli.Command{
+		Name: "apply", ArgsUsage: "[CLUSTER...]", Usage: "make the fleet match the inventory",
+		Description: "Installs and starts what is new, rolls out changed config and packages, and\n" +
+			"starts what has died. A rollout that fails is rolled back. What an operator\n" +
+			"stopped stays stopped, and nothing is removed without --prune." +
+			examples("berth apply", "berth apply --plan zk.plan --yes"),
+		Flags:  changing(pruneFlag(), text("plan", "run exactly the plan in `FILE`, or refuse"), batchFlag(), forceFlag()),
+		Action: a.runApply,
+	}
+}
+
+func pruneFlag() cli.Flag { return toggle("prune", "remove what the inventory does not have") }
+
+func (a *app) runApply(c *cli.Context) (err error) {
+	r, needs := request{goal: plan.Goal{Verb: plan.Apply, Clusters: c.Args().Slice(), Prune: c.Bool("prune")}}, needsInventory
+	if file := c.String("plan"); file != "" {
+		if c.NArg() > 0 || c.IsSet("prune") || c.IsSet("batch") || c.IsSet("force") {
+			return usage(c, "a saved plan has its own clusters, --prune, --batch and --force; give them to `berth plan`")
+		}
+		if r.saved, err = operate.LoadSaved(file); err != nil {
+			return err
+		}
+		needs = needsState
+	}
+	if _, err := a.open(c, needs); err != nil {
+		return err
+	}
+	return a.change(c, r)
+}

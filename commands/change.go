@@ -1,0 +1,113 @@
+package commands
+
+import (
+	"cmp"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/operate"
+	"github.com/berth-cli/berth/internal/plan"
+	"github.com/berth-cli/berth/internal/report"
+)
+
+// request is a goal, and what the command says beyond it.
+type request struct {
+	goal  plan.Goal
+	saved *operate.Saved
+	// after prints what the operator should do next, for people only.
+	after func(operate.Outcome)
+}
+
+// oneCluster is the action of a command that takes one installed cluster. build fills in the rest of the request.
+func (a *app) oneCluster(verb plan.Verb, build func(*cli.Context, *request) error) cli.ActionFunc {
+	return func(c *cli.Context) error {
+		args, err := arguments(c, 1, 1)
+		if err != nil {
+			return err
+		}
+		r := request{goal: plan.Goal{Verb: verb, Clusters: args, Select: selection(c)}}
+		if build != nil {
+			if err := build(c, &r); err != nil {
+				return err
+			}
+		}
+		if _, err := a.open(c, needsState); err != nil {
+			return err
+		}
+		return a.change(c, r)
+	}
+}
+
+// change is how every changing command ends, once its session is open.
+func (a *app) change(c *cli.Context, r request) error {
+	if c.IsSet("batch") && c.Int("batch") < 1 {
+		return usage(c, "--batch must be at least 1")
+	}
+	r.goal.Force, r.goal.Batch, r.goal.Abandon = c.Bool("force"), c.Int("batch"), c.Bool("abandon")
+	if c.Bool("dry-run") {
+		outcome, err := a.session.Plan(c.Context, r.goal, r.saved)
+		if err != nil {
+			return err
+		}
+		return a.showPlan(c, outcome, "This was a dry run, and nothing has changed.")
+	}
+	run := operate.Run{LockWait: c.Duration("lock-wait"), Watcher: a.progress, Saved: r.saved,
+		Approve: func(outcome operate.Outcome) error { return a.approve(c, outcome) }}
+	outcome, err := a.session.Change(c.Context, r.goal, run)
+	if a.progress.Close(); err != nil {
+		return err
+	}
+	return cmp.Or(show(a, c, outcome.Plan, func(made *plan.Plan) {
+		a.out.Notes(made.Notes)
+		if a.out.Printf("%s.\n", report.Summary(made, true)); r.after != nil && made.Changes {
+			r.after(outcome)
+		}
+	}), afterResult(outcome.Unmet()))
+}
+
+func (a *app) showPlan(c *cli.Context, outcome operate.Outcome, next string) error {
+	if a.session.Offline {
+		outcome.Notes = append(outcome.Notes, "offline: no host was asked, so this leaves out listening sockets, dead processes, edits by hand and secrets")
+	}
+	return cmp.Or(show(a, c, outcome.Plan, func(made *plan.Plan) {
+		a.out.Plan(made)
+		if a.out.Notes(made.Notes); made.Changes {
+			a.out.Printf("%s. %s\n", report.Summary(made, false), next)
+		} else {
+			a.out.Printf("Nothing to do.\n")
+		}
+	}), afterResult(outcome.Unmet()))
+}
+
+// approve shows the plan, and asks where data goes or apply disturbs what runs.
+func (a *app) approve(c *cli.Context, outcome operate.Outcome) error {
+	risky := outcome.Destroys() || outcome.Disturbs()
+	if risky || outcome.Count(plan.DoInstall) > 0 {
+		a.err.Plan(outcome.Plan)
+	}
+	if !risky {
+		return nil
+	}
+	return a.confirm(c, report.Summary(outcome.Plan, false), outcome.Notes)
+}
+
+func (a *app) confirm(c *cli.Context, what string, notes []string) error {
+	if c.Bool("yes") {
+		return nil
+	}
+	if a.err.Notes(notes); !onTerminal() {
+		return fault.Refuse("%s. That needs a yes, and there is no terminal to ask on", what).WithHint("nothing has changed. Add --yes to go ahead")
+	}
+	yes, err := prompter{c.Context, a.err}.Confirm(what + ". Go ahead?")
+	if err == nil && !yes {
+		return fault.Refuse("not confirmed, and nothing has changed")
+	}
+	return err
+}
+
+// suggestLines prints what would make the inventory match the state.
+func (a *app) suggestLines(outcome operate.Outcome, whole bool) {
+	a.out.Printf("\nUntil the inventory has these lines, `berth plan` shows the difference:\n\n")
+	a.out.Placement(outcome.Result, outcome.Input.Goal.Clusters[0], whole)
+}

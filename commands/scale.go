@@ -1,0 +1,30 @@
+package commands
+
+import (
+	"github.com/urfave/cli/v2"
+
+	"github.com/berth-cli/berth/internal/operate"
+	"github.com/berth-cli/berth/internal/plan"
+)
+
+func (a *app) scale() *cli.Command {
+	return &cli.Command{
+		Name: "scale", ArgsUsage: "CLUSTER", Usage: "add instances to a cluster, or remove some",
+		Description: "Leaves the other instances untouched. --add and --remove together replace one.\n" +
+			"It changes the state only, and prints the inventory lines that would match." +
+			examples("berth scale zk --add delphi,ephesus", "berth scale zk --remove zk-server-4,zk-server-5"),
+		Flags: changing(text("role", "the `ROLE` to add to; the first unless given"), list("add", "add an instance on each of these `HOSTS`"),
+			list("remove", "remove the instances with these `IDS`"), abandonFlag(), keepDataFlag(), forceFlag()),
+		Action: a.oneCluster(plan.Scale, func(c *cli.Context, r *request) error {
+			g := &r.goal
+			g.Select, g.Role, g.Add, g.Remove, g.KeepData = plan.Selection{}, c.String("role"), listed(c, "add"), listed(c, "remove"), c.Bool("keep-data")
+			r.after = func(outcome operate.Outcome) { a.suggestLines(outcome, false) }
+			if g.Add == nil && g.Remove == nil {
+				return usage(c, "scale needs --add or --remove")
+			} else if g.Remove == nil && (c.Bool("abandon") || g.KeepData) {
+				return usage(c, "--abandon and --keep-data go with --remove")
+			}
+			return nil
+		}),
+	}
+}

@@ -1,0 +1,133 @@
+package demo
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/berth-cli/berth/internal/operate"
+	"github.com/berth-cli/berth/internal/words"
+)
+
+var keys = strings.Fields("apple banana cherry damson elder fig grape hazel kiwi lemon mango olive peach plum quince rowan sloe yuzu")
+
+// story stops at its first error, so that it can be told without a check after each line.
+type story struct {
+	ctx context.Context
+	out io.Writer
+	dir string
+	err error
+}
+
+// Run tells the story. With keep it leaves the hosts and one cluster up.
+func Run(ctx context.Context, out io.Writer, keep bool) error {
+	began := time.Now()
+	s := &story{ctx: ctx, out: out}
+	if s.dir, s.err = setUp(); s.err != nil {
+		return errors.Join(s.err, os.RemoveAll(s.dir))
+	}
+	s.tell()
+	if keep && s.err == nil {
+		fmt.Fprintf(out, "\nThe hosts and blue are still up. Drive them with:\n\n  cd %s\n  ./berth status\n  ./berth plan\n\nand end them with:\n\n  %[1]s/berth demo --clean %[1]s\n", s.dir)
+		return nil
+	}
+	s.berth("delete", "blue", "--yes")
+	if err := errors.Join(s.err, Clean(s.dir)); err != nil {
+		return err
+	}
+	fmt.Fprintf(out, "\nThat took %.1f s, and nothing is left. `berth init` starts you on real hosts.\n", time.Since(began).Seconds())
+	return nil
+}
+
+func (s *story) tell() {
+	s.say("Four throwaway hosts speak SSH on loopback. They are all this machine, so they share its ports.")
+	s.berth("plan", "blue")
+	s.berth("install", "blue", "--start")
+	s.say("A second cluster goes beside it. Nobody writes a port: it gets the next free ones.")
+	s.berth("install", "green", "--start")
+	s.berth("status")
+	s.say("Both answer. Store %d keys through blue's gate.", len(keys))
+	s.do(s.request)
+	s.say("Add a store on a fourth host, and give it its share of the nine partitions.")
+	s.berth("scale", "blue", "--add", "delphi")
+	s.berth("rebalance", "blue")
+	s.berth("partitions", "blue")
+	s.berth("locate", "blue", keys[0], keys[1], keys[2])
+	s.do(s.readBack)
+	s.say("Delete frees the ports and the name.")
+	s.berth("delete", "green", "--yes")
+}
+
+func (s *story) do(step func() error) {
+	if s.err == nil {
+		s.err = s.ctx.Err()
+	}
+	if s.err == nil {
+		s.err = step()
+	}
+}
+
+func (s *story) say(format string, args ...any) {
+	s.do(func() error {
+		_, err := fmt.Fprintf(s.out, "\n# "+format+"\n", args...)
+		return err
+	})
+}
+
+func (s *story) berth(args ...string) {
+	s.do(func() error {
+		fmt.Fprintf(s.out, "\n$ berth %s\n", words.Command(args...))
+		command := berth(s.dir, args...)
+		command.Stdout, command.Stderr = s.out, s.out
+		return command.Run()
+	})
+}
+
+func askBerth[V any](s *story, args ...string) (result V, err error) {
+	out, err := berth(s.dir, append(args, "--json")...).Output()
+	if err != nil {
+		return result, fmt.Errorf("berth %s: %w: %s", args[0], err, out)
+	}
+	return result, json.Unmarshal(out, &result)
+}
+
+func (s *story) request() error {
+	status, err := askBerth[operate.Status](s, "status", "--offline")
+	if err != nil {
+		return err
+	}
+	for _, cluster := range status.Clusters {
+		gate := cluster.Instances[slices.IndexFunc(cluster.Instances, func(i operate.InstanceStatus) bool { return i.Role == "gate" })]
+		greeting, err := ask(http.MethodGet, gate.Address, gate.Ports["http"], "", "")
+		fmt.Fprintf(s.out, "GET http://%s:%d/ -> %s", gate.Address, gate.Ports["http"], greeting)
+		for n := 0; err == nil && cluster.Name == "blue" && n < len(keys); n++ {
+			_, err = ask(http.MethodPut, gate.Address, gate.Ports["http"], keys[n], strings.ToUpper(keys[n]))
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// readBack asks each key of the very store that `locate` names.
+func (s *story) readBack() error {
+	located, err := askBerth[operate.Located](s, append([]string{"locate", "blue"}, keys...)...)
+	if err != nil {
+		return err
+	}
+	for _, at := range located.Keys {
+		if value, err := ask(http.MethodGet, at.Address, at.Ports["http"], at.Key, ""); err != nil || value != strings.ToUpper(at.Key) {
+			return errors.Join(fmt.Errorf("%s has %q for %s", at.Instance, value, at.Key), err)
+		}
+	}
+	_, err = fmt.Fprintf(s.out, "All %d keys read back from the stores that locate names.\n", len(located.Keys))
+	return err
+}

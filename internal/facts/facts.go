@@ -1,0 +1,89 @@
+// Package facts is what was seen on the hosts, as plain data. The node manager
+// fills it in, and the planner and the reports read it.
+package facts
+
+import (
+	"time"
+
+	"github.com/berth-cli/berth/alloc"
+)
+
+// Host is one observation of one host.
+type Host struct {
+	// Err says why the host could not be observed. Nothing else is set then.
+	Err error
+	// Offline means that nobody asked the host, so only Address and SSHPort are set.
+	Offline bool
+	Address string
+	SSHPort int
+
+	// Machine is the same for two names that lead to one running system.
+	Machine   string
+	Skew      time.Duration
+	Ephemeral alloc.Span
+	Systemd   bool
+	MaxFiles  int
+	// Mute means that the host has no program by which to ask a port a question.
+	Mute      bool
+	Missing   []Need
+	Listeners []Listener
+
+	// Root is the inventory's root with "~" expanded. Roots has that and any earlier ones.
+	Root  string
+	Roots map[string]*Root
+	// Epoch is the highest that any run has left on the host.
+	Epoch uint64
+	// Serials has the latest serial of each cluster, by UID.
+	Serials map[string]uint64
+	Claims  []Claim
+	// Instances has those of the clusters asked about, by id.
+	Instances map[string]Instance
+}
+
+// Seen reports whether the host answered.
+func (h *Host) Seen() bool { return h != nil && h.Err == nil && !h.Offline }
+
+// Need is a program, and the folders that come before the host's PATH.
+type Need struct{ Program, Path string }
+
+// Root is a folder that holds instances.
+type Root struct {
+	Free       int64
+	NoExec     bool
+	Unwritable bool
+	Cached     map[string]bool
+}
+
+// Listener is a socket that waits on a port. PID is 0 where its holder cannot be seen.
+type Listener struct {
+	Port, PID      int
+	Protocol, Name string
+}
+
+// Claim is the host's own record that an instance, of any state, holds some ports.
+type Claim struct {
+	ID, Cluster, UID, Root string
+	Ports                  []int
+}
+
+// Instance is how an instance stands on its host.
+type Instance struct {
+	// Present means that its directory is there and is marked as its own.
+	Present bool
+	// Alive means that its main process runs, or is still being launched.
+	Alive bool
+	// Processes counts its whole tree, which may outlive the main process.
+	Processes int
+	Ready     bool
+	Leader    bool
+	PID       int
+	Uptime    time.Duration
+	CPU       time.Duration
+	Memory    int64
+	// Seal changes when its secrets do.
+	Seal string
+	// Edited has the files that differ from what berth wrote, with their text where that may be shown.
+	Edited map[string]string
+	// Owned is what the service says that it owns. It is nil where that was not learned.
+	Owned *[]int
+}

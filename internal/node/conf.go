@@ -1,0 +1,185 @@
+package node
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/berth-cli/berth/internal/words"
+	"github.com/berth-cli/berth/recipes"
+	"github.com/berth-cli/berth/state"
+)
+
+// Layout is everything that berth puts on a host for one instance, secrets included.
+type Layout struct {
+	Spec *state.Spec
+	// Vars has the real values.
+	Vars  map[string]string
+	Files []File
+	// Seal is kept on the host, to tell later whether the secrets have changed.
+	Seal string
+}
+
+// File is a rendered template.
+type File struct {
+	Path, Text string
+	// Secret files are for the user alone. Once files are the service's after its first launch.
+	Secret, Once bool
+}
+
+// Env is variables for a command, in order.
+type Env [][2]string
+
+// With adds a variable.
+func (e Env) With(name, value string) Env { return append(e, [2]string{name, value}) }
+
+// Describe adds the variables that name an instance, behind a prefix such as "BERTH_TARGET_".
+func (e Env) Describe(prefix string, i state.Instance) Env {
+	e = append(e, Env{{prefix + "ID", i.ID}, {prefix + "ROLE", i.Role}, {prefix + "INDEX", strconv.Itoa(i.Index)},
+		{prefix + "HOST", i.Host}, {prefix + "ADDRESS", i.Address}}...)
+	for _, name := range words.Keys(i.Ports) {
+		e = e.With(prefix+"PORT_"+recipes.EnvName(name), strconv.Itoa(i.Ports[name]))
+	}
+	return e
+}
+
+func (e Env) assignments(keyword string) string {
+	var text strings.Builder
+	for _, pair := range e {
+		text.WriteString(keyword + pair[0] + "=" + words.Quote(pair[1]) + "\n")
+	}
+	return text.String()
+}
+
+// conf is the file from which the host starts, probes and stops the instance
+// with no help: a later run needs neither the recipe nor the secrets.
+func (i *Instance) conf(l Layout) string {
+	role := l.Spec.Recipe.Role(i.Role)
+	var ports, secrets []string
+	for _, port := range i.PortList() {
+		ports = append(ports, strconv.Itoa(port))
+	}
+	for _, name := range words.Keys(l.Vars) {
+		if l.Spec.Vars[name].Secret() {
+			secrets = append(secrets, l.Vars[name])
+		}
+	}
+	conf := Env{
+		{"i_mark", i.mark()}, {"i_user", i.user(l.Spec)}, {"i_ports", strings.Join(ports, " ")}, {"i_pidfile", role.Pidfile},
+		{"i_grace", seconds(role.Grace())}, {"i_nofile", positive(role.Limits.Nofile)}, {"i_stops", flag(role.Stop != "")},
+		{"i_ready_port", positive(i.Ports[role.Ready.TCP+role.Ready.HTTP])}, {"i_ready_asks", flag(i.question(role.Ready) != "")},
+		{"i_leader_asks", flag(role.Leader != recipes.Probe{})}, {"i_seal", l.Seal}, {"i_secrets", strings.Join(secrets, "\n")},
+		{"i_env", i.environment(l, role)}, {"i_unit", ""},
+	}
+	if l.Spec.Supervisor == "systemd" {
+		conf = append(conf, i.unit(role)...)
+	}
+	return conf.assignments("")
+}
+
+// user is empty where everything runs as the login user.
+func (i *Instance) user(spec *state.Spec) string {
+	if i.node.Host.UsesSudo() {
+		return spec.RunAs
+	}
+	return ""
+}
+
+func (i *Instance) environment(l Layout, role *recipes.Role) string {
+	env := Env{{"HOME", i.Dir()}, {"TMPDIR", i.Dir() + "/tmp"}, {"BERTH_CLUSTER", i.Cluster}, {"BERTH_DIR", i.Dir()},
+		{"BERTH_PACKAGE", l.Spec.Package.SHA256}}.Describe("BERTH_", i.Instance)
+	if user := i.user(l.Spec); user != "" {
+		env = env.With("USER", user).With("LOGNAME", user)
+	}
+	if l.Spec.Recipe.Partitions != nil {
+		env = env.With("BERTH_PARTITION_TABLE", i.Root+"/.berth/records/"+tableName(i.uid))
+	}
+	for _, name := range words.Keys(l.Vars) {
+		env = env.With("BERTH_VAR_"+recipes.EnvName(name), l.Vars[name])
+	}
+	for _, name := range words.Keys(role.Env) {
+		env = env.With(name, role.Env[name].Text)
+	}
+	text := env.assignments("export ")
+	if len(l.Spec.Path) > 0 {
+		text += "PATH=" + words.Quote(strings.Join(l.Spec.Path, ":")) + `:"$PATH"` + "\n"
+	}
+	leader := i.question(role.Leader)
+	if role.Leader.TCP != "" && leader == "" {
+		leader = words.Command("ask_self", strconv.Itoa(i.Ports[role.Leader.TCP]), "", "")
+	}
+	return text + Env{{"b_start", role.Start}, {"b_stop", role.Stop}, {"b_pidfile", role.Pidfile},
+		{"b_patience", seconds(role.Patience())}, {"b_ready", i.question(role.Ready)}, {"b_leader", leader}}.assignments("")
+}
+
+// question is the command that answers a probe. It is empty where a listening socket is answer enough.
+func (i *Instance) question(probe recipes.Probe) string {
+	ask := func(send, expect string) string {
+		return words.Command("ask_self", strconv.Itoa(i.Ports[probe.TCP+probe.HTTP]), send, expect)
+	}
+	switch {
+	case probe.HTTP != "":
+		request := fmt.Sprintf("GET /%s HTTP/1.0\r\nHost: localhost:%d\r\nConnection: close\r\n\r\n", strings.TrimPrefix(probe.Path, "/"), i.Ports[probe.HTTP])
+		if probe.Expect != "" {
+			return ask(request, "^HTTP/[0-9.]+ 2") + " && " + ask(request, probe.Expect)
+		}
+		return ask(request, "^HTTP/[0-9.]+ 2")
+	case probe.Expect != "":
+		return ask(probe.Send, probe.Expect)
+	}
+	return probe.Command
+}
+
+func (i *Instance) unit(role *recipes.Role) Env {
+	script := `"` + strings.NewReplacer("%", "%%", "$", "$$", `"`, `\"`).Replace(i.Root+"/.berth/instances/"+i.ID+"/unit.sh") + `"`
+	text := fmt.Sprintf(`# Written by berth, which also removes it.
+[Unit]
+Description=berth instance %s
+Wants=network-online.target
+After=network-online.target remote-fs.target
+StartLimitIntervalSec=0
+
+[Service]
+ExecStart=/bin/sh %s supervise
+ExecStop=/bin/sh %[2]s unit_stop
+TimeoutStopSec=%s
+Restart=always
+RestartSec=2
+TasksMax=infinity
+
+[Install]
+WantedBy=multi-user.target
+`, i.ID, script, seconds(3*role.Grace()+30*time.Second))
+	return Env{{"i_unit", "berth-" + i.ID + ".service"}, {"i_unit_text", text},
+		{"i_unit_script", "export LC_ALL=C\n" + library() + `"$1" ` + words.Command(i.Root, i.ID)}}
+}
+
+// sums lets the host tell later which files were edited by hand.
+func (l Layout) sums() string {
+	var text strings.Builder
+	for _, file := range l.Files {
+		if !file.Once {
+			fmt.Fprintf(&text, "%x  %s\n", sha256.Sum256([]byte(file.Text)), file.Path)
+		}
+	}
+	return text.String()
+}
+
+func seconds(d time.Duration) string { return strconv.Itoa(int(math.Ceil(d.Seconds()))) }
+
+func positive(n int) string {
+	if n > 0 {
+		return strconv.Itoa(n)
+	}
+	return ""
+}
+
+func flag(set bool) string {
+	if set {
+		return "yes"
+	}
+	return ""
+}

@@ -1,0 +1,187 @@
+package node
+
+import (
+	"context"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/berth-cli/berth/internal/words"
+	"github.com/berth-cli/berth/state"
+)
+
+// Instance is one instance on a Node. Each request carries its id and its
+// cluster's serial, and the host rejects one from a run that has been superseded.
+type Instance struct {
+	state.Instance
+	node   *Node
+	uid    string
+	serial uint64
+}
+
+// Instance addresses an instance of the cluster.
+func (n *Node) Instance(cluster state.Cluster, instance state.Instance) *Instance {
+	return &Instance{instance, n, cluster.UID, cluster.Serial}
+}
+
+// mark names the marker in the instance's directory, and tags its processes.
+func (i *Instance) mark() string { return i.ID + "." + i.uid }
+
+func (i *Instance) request(name string, args []string) []string {
+	return append([]string{i.Root, i.uid, strconv.FormatUint(i.serial, 10), name, i.Root, i.ID}, args...)
+}
+
+func (i *Instance) call(ctx context.Context, name string, args ...string) (string, error) {
+	return i.node.call(ctx, "fenced", i.request(name, args)...)
+}
+
+func (i *Instance) do(ctx context.Context, name string, args ...string) error {
+	_, err := i.call(ctx, name, args...)
+	return err
+}
+
+// Install makes the instance's directory in staging, and renames it into place.
+func (i *Instance) Install(ctx context.Context, l Layout) error {
+	steps := append([]string{"cd " + words.Quote(i.Root+"/.berth/staging/"+i.ID)}, i.layOut(l, true)...)
+	return i.do(ctx, "install_instance", i.conf(l), l.sums(), l.Spec.Package.SHA256, l.Spec.Extras.SHA256, all(steps))
+}
+
+// Prepare lays out a new version beside the running one, and has the recipe
+// validate it. With newApp it unpacks the package and the extra files too.
+func (i *Instance) Prepare(ctx context.Context, l Layout, newApp bool) error {
+	steps := append([]string{"enter", "erase .berth-next", "mkdir .berth-next", "cd .berth-next"}, i.layOut(l, newApp)...)
+	var pkg, extras string
+	if newApp {
+		pkg, extras = l.Spec.Package.SHA256, l.Spec.Extras.SHA256
+	}
+	return i.do(ctx, "prepare_update", i.conf(l), l.sums(), pkg, extras, all(steps))
+}
+
+func (i *Instance) layOut(l Layout, newApp bool) []string {
+	steps, app := []string{"mkdir conf data logs run tmp"}, `"$BERTH_DIR/app"`
+	if newApp {
+		unpack := "mkdir app"
+		if l.Spec.Package.SHA256 != "" {
+			unpack = "unpack"
+		}
+		steps, app = append(steps, unpack), `"$PWD/app"`
+		if l.Spec.Extras.SHA256 != "" {
+			steps = append(steps, "unpack_extras")
+		}
+	}
+	for _, file := range l.Files {
+		umask := "022"
+		if file.Secret {
+			umask = "077"
+		}
+		steps = append(steps, words.Command("put", umask, file.Path)+" "+words.Quote(file.Text))
+		if strings.HasPrefix(file.Text, "#!") {
+			steps = append(steps, "chmod u+x "+words.Quote("./"+file.Path))
+		}
+	}
+	if validate := l.Spec.Recipe.Role(i.Role).Validate; validate != "" {
+		steps = append(steps, fmt.Sprintf(`{ BERTH_APP=%s TMPDIR="$PWD/tmp" timeout -s KILL "$b_patience" sh -c %s || { echo "the recipe's validate command rejects the new files"; false; }; }`,
+			app, words.Quote(validate)))
+	}
+	return steps
+}
+
+// Swap says which prepared files go into place.
+type Swap struct {
+	// Tag, if not zero, has the host keep what is replaced, for Undo.
+	Tag    uint64
+	NewApp bool
+	// Paths are replaced, or removed if they were not prepared. Once are replaced only before the first launch.
+	Paths, Once []string
+}
+
+// Switch puts a prepared version in place.
+func (i *Instance) Switch(ctx context.Context, swap Swap) error {
+	tag := positive(int(swap.Tag))
+	steps := []string{"enter"}
+	replace := func(paths []string, condition string) {
+		for _, path := range paths {
+			if !swap.NewApp || !strings.HasPrefix(path, "app/") {
+				steps = append(steps, "{ "+condition+words.Command("replace", tag, path)+"; }")
+			}
+		}
+	}
+	if swap.NewApp {
+		steps = append(steps, words.Command("replace_app", tag))
+	}
+	replace(swap.Paths, "")
+	replace(swap.Once, `[ -n "$launched" ] || `)
+	if err := i.do(ctx, "switch_update", tag, all(steps)); err != nil {
+		return err
+	}
+	return i.do(ctx, "run_hook", "60", "erase .berth-next")
+}
+
+// Undo brings back what Switch kept under tag.
+func (i *Instance) Undo(ctx context.Context, tag uint64) error {
+	return i.do(ctx, "undo_update", strconv.FormatUint(tag, 10))
+}
+
+// Launch starts the instance unless it runs already, and does not wait for it to be ready.
+func (i *Instance) Launch(ctx context.Context) error { return i.do(ctx, "start_instance") }
+
+// Await waits on the host until the instance is ready. Its error has the tail of the log.
+func (i *Instance) Await(ctx context.Context, limit time.Duration) error {
+	return i.do(ctx, "await_ready", seconds(limit))
+}
+
+// CheckAlive fails, with the tail of the log, if the instance has ended.
+func (i *Instance) CheckAlive(ctx context.Context) error { return i.do(ctx, "check_alive") }
+
+// Stop ends the instance's whole tree. With forNow, a supervisor still starts it after a reboot.
+func (i *Instance) Stop(ctx context.Context, forNow bool) error {
+	return i.do(ctx, "stop_instance", flag(forNow))
+}
+
+// Remove stops the instance and removes its directory. It returns a line for each thing that it left.
+func (i *Instance) Remove(ctx context.Context, keepData bool) ([]string, error) {
+	output, err := i.call(ctx, "remove_instance", i.mark(), flag(keepData))
+	return strings.FieldsFunc(output, func(r rune) bool { return r == '\n' }), err
+}
+
+// Hook runs one of the recipe's commands, and returns the end of what it printed.
+func (i *Instance) Hook(ctx context.Context, command string, env Env, limit time.Duration) (string, error) {
+	return i.call(ctx, "run_hook", seconds(limit), hookScript(command, env))
+}
+
+// Reload runs the command with BERTH_PID set, unless the instance is down.
+func (i *Instance) Reload(ctx context.Context, command string, limit time.Duration) error {
+	return i.do(ctx, "signal_hook", seconds(limit), hookScript(command, nil))
+}
+
+// Exec runs an operator's command. Unlike every other call it is not repeated after a lost link.
+func (i *Instance) Exec(ctx context.Context, command string, limit time.Duration) (string, error) {
+	l, err := i.node.connect(ctx, nil)
+	if err != nil {
+		return "", err
+	}
+	return i.node.callOn(ctx, l, "run_hook", i.Root, i.ID, seconds(limit), hookScript(command, nil))
+}
+
+// Ask runs a command of the recipe that only reads, and returns its standard output. It writes nothing on the host.
+func (i *Instance) Ask(ctx context.Context, command string) (string, error) {
+	const end = "berth-answered\n"
+	output, err := i.node.call(ctx, "peek", i.Root, i.ID, hookScript(command, nil)+" 2>/dev/null && echo && echo "+end)
+	answer, answered := strings.CutSuffix(output, "\n"+end)
+	if err == nil && !answered {
+		err = fmt.Errorf("`%s` failed on %s", command, i.ID)
+	}
+	return answer, err
+}
+
+// ReadFile gives the start of a file in the instance's directory, with its secrets hidden.
+func (i *Instance) ReadFile(ctx context.Context, path string) (string, error) {
+	return i.Ask(ctx, fmt.Sprintf("[ ! -f %s ] || head -c 262144 %[1]s", words.Quote("./"+path)))
+}
+
+func hookScript(command string, env Env) string {
+	return env.assignments("export ") + "run " + words.Quote(command)
+}
+
+func all(steps []string) string { return strings.Join(steps, " &&\n") }

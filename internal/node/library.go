@@ -1,0 +1,38 @@
+package node
+
+import (
+	"embed"
+	"strings"
+	"sync"
+
+	"github.com/berth-cli/berth/internal/words"
+)
+
+//go:embed scripts
+var scripts embed.FS
+
+// library is the shell code that each kept shell loads.
+var library = sync.OnceValue(func() string {
+	var text strings.Builder
+	text.WriteString("user_library=" + words.Quote(script("user.sh")) + "\n")
+	text.WriteString("survey_program=" + words.Quote(script("survey.awk")) + "\n")
+	for _, name := range []string{"common", "procs", "observe", "records", "cache", "install", "run", "unit", "remove"} {
+		text.WriteString(script(name + ".sh"))
+	}
+	return text.String()
+})
+
+// script leaves out comments and indentation, which would be a third of what is sent to every host.
+func script(name string) string {
+	source, err := scripts.ReadFile("scripts/" + name)
+	if err != nil {
+		panic(err)
+	}
+	var text strings.Builder
+	for line := range strings.Lines(string(source)) {
+		if line = strings.TrimLeft(line, "\t"); line != "\n" && !strings.HasPrefix(line, "#") {
+			text.WriteString(line)
+		}
+	}
+	return text.String()
+}

@@ -1,0 +1,238 @@
+// Package node is the node manager: typed calls to one host, carried out by
+// the shell code in scripts/. It decides nothing.
+//
+// Every call can be made twice, and looks before it acts. That is what lets a
+// Node reconnect after a lost link and simply ask again.
+package node
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/cenkalti/backoff/v5"
+
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/inventory"
+	"github.com/berth-cli/berth/sshexec"
+	"github.com/berth-cli/berth/state"
+)
+
+const (
+	reconnectFor = 45 * time.Second
+	// The shell has the descriptors from 6 to 9 for locks.
+	firstLock, maxLocks = 6, 4
+)
+
+// Trace is told of each request and how long it took.
+type Trace func(host, request string, took time.Duration)
+
+// Node is one host. It connects when it is first used.
+type Node struct {
+	Host   inventory.Host
+	dialer *sshexec.Dialer
+	trace  Trace
+	run    string
+
+	mu     sync.Mutex
+	link   *link
+	broken error // why connecting again is of no use
+	locked []string
+	holder string
+}
+
+type link struct {
+	conn  *sshexec.Conn
+	shell *sshexec.Shell
+}
+
+// New gives a Node that has not connected yet. trace may be nil.
+func New(host inventory.Host, dialer *sshexec.Dialer, trace Trace) *Node {
+	if trace == nil {
+		trace = func(string, string, time.Duration) {}
+	}
+	return &Node{Host: host, dialer: dialer, trace: trace, run: rand.Text()}
+}
+
+func (n *Node) target() sshexec.Target {
+	h := n.Host
+	return sshexec.Target{Destination: h.SSH, User: h.User, Identity: h.Identity, Jump: h.Jump, HostKey: h.HostKey, Config: h.Config, KnownHosts: h.KnownHosts}
+}
+
+// Close hangs up, which ends the host's lock.
+func (n *Node) Close() {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.link != nil {
+		n.link.close()
+	}
+	n.link, n.locked = nil, nil
+}
+
+func (l *link) close() {
+	l.shell.Close()
+	_ = l.conn.Close()
+}
+
+// connect gives the current link, or makes one in place of none or of the one that was lost.
+func (n *Node) connect(ctx context.Context, lost *link) (*link, error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.link != nil && n.link != lost {
+		return n.link, nil
+	}
+	if n.link != nil {
+		_ = n.link.conn.Close()
+		n.link = nil
+	}
+	var err error
+	switch {
+	case n.broken != nil:
+		return nil, n.broken
+	case n.locked == nil:
+		n.link, err = n.open(ctx)
+	default:
+		n.link, err = n.reopen(ctx)
+	}
+	if err != nil && (n.locked != nil || sshexec.Permanent(err)) {
+		n.broken = err
+	}
+	return n.link, err
+}
+
+func (n *Node) open(ctx context.Context) (*link, error) {
+	began := time.Now()
+	conn, err := n.dialer.Dial(ctx, n.target())
+	if err != nil {
+		return nil, err
+	}
+	n.trace(n.Host.Name, "login", time.Since(began))
+	began = time.Now()
+	shell, err := conn.Shell(ctx, n.Host.UsesSudo(), library())
+	if err != nil {
+		_ = conn.Close()
+		return nil, err
+	}
+	n.trace(n.Host.Name, "shell", time.Since(began))
+	return &link{conn, shell}, nil
+}
+
+// reopen is for the middle of a run, which is worth some patience, and must have its locks back.
+func (n *Node) reopen(ctx context.Context) (*link, error) {
+	l, err := backoff.Retry(ctx, func() (*link, error) {
+		l, err := n.open(ctx)
+		if sshexec.Permanent(err) {
+			return nil, backoff.Permanent(err)
+		} else if err != nil {
+			return nil, err
+		}
+		if err := n.takeLocks(ctx, l, n.locked); err != nil {
+			l.close()
+			return nil, err
+		}
+		return l, nil
+	}, backoff.WithMaxElapsedTime(reconnectFor))
+	if err != nil {
+		return nil, fault.Fail("%w, and did not come back: %w", sshexec.ErrLost, err).WithHint("run the same command again when the host can be reached")
+	}
+	return l, nil
+}
+
+// retry does something on a link, and again on a new one if that is lost.
+func (n *Node) retry(ctx context.Context, do func(*link) error) error {
+	const tries = 4
+	var lost *link
+	for range tries {
+		l, err := n.connect(ctx, lost)
+		if err != nil {
+			return err
+		}
+		if err = do(l); !errors.Is(err, sshexec.ErrLost) {
+			return err
+		}
+		lost = l
+	}
+	return sshexec.ErrLost
+}
+
+// Failure is a request that the host carried out, and that failed.
+type Failure struct{ sshexec.Reply }
+
+func (f *Failure) Error() string {
+	if text := strings.TrimSpace(f.Output); text != "" {
+		return text
+	}
+	return fmt.Sprintf("it ended with code %d and printed nothing", f.Code)
+}
+
+func (n *Node) call(ctx context.Context, name string, args ...string) (output string, err error) {
+	err = n.retry(ctx, func(l *link) error {
+		output, err = n.callOn(ctx, l, name, args...)
+		return err
+	})
+	return output, err
+}
+
+func (n *Node) callOn(ctx context.Context, l *link, name string, args ...string) (string, error) {
+	began, shown := time.Now(), name
+	if name == "fenced" {
+		shown = args[3]
+	}
+	reply, err := l.shell.Call(ctx, name, args...)
+	n.trace(n.Host.Name, shown, time.Since(began))
+	if err == nil && reply.Code != 0 {
+		err = &Failure{reply}
+	}
+	return reply.Output, err
+}
+
+// Lock takes the lock of each root, or none. It does not wait. holder is what a refused run is shown.
+func (n *Node) Lock(ctx context.Context, roots []string, holder []byte) error {
+	if len(roots) > maxLocks {
+		return fault.Refuse("%s has instances under more than %d roots", n.Host.Name, maxLocks).WithHint("name one cluster at a time")
+	}
+	n.holder = string(holder)
+	err := n.retry(ctx, func(l *link) error { return n.takeLocks(ctx, l, roots) })
+	if err == nil {
+		n.mu.Lock()
+		n.locked = slices.Clone(roots)
+		n.mu.Unlock()
+	}
+	return err
+}
+
+func (n *Node) takeLocks(ctx context.Context, l *link, roots []string) error {
+	l.shell.Lease()
+	for i, root := range roots {
+		descriptor := strconv.Itoa(firstLock + i)
+		l.shell.Do("open_lock", root, descriptor)
+		_, err := n.callOn(ctx, l, "take_lock", root, descriptor, n.run, n.holder)
+		if err == nil {
+			continue
+		}
+		l.shell.Do("close_locks")
+		if failure := (*Failure)(nil); errors.As(err, &failure) && failure.Code == int(fault.Locked) {
+			return state.Refusal("the host "+n.Host.Name, []byte(failure.Output))
+		}
+		return fmt.Errorf("%s: %w", n.Host.Name, err)
+	}
+	return nil
+}
+
+// Unlock gives up the locks and keeps the connection.
+func (n *Node) Unlock() {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.link != nil && n.locked != nil {
+		n.link.shell.Do("close_locks")
+	}
+	if n.locked != nil {
+		n.locked, n.broken = nil, nil
+	}
+}

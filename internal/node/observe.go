@@ -1,0 +1,185 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/berth-cli/berth/alloc"
+	"github.com/berth-cli/berth/internal/facts"
+)
+
+// Linux reports process times in hundredths of a second on every architecture that matters.
+const tick = 10 * time.Millisecond
+
+// Query says what to look at beside listeners and claims, which are always reported.
+type Query struct {
+	// Roots are earlier roots, to be looked at after the host's own.
+	Roots []string
+	// Clusters are those whose instances are examined.
+	Clusters []string
+	Needs    []facts.Need
+	// Host adds the cheap checks, Limits the costlier ones, Usage the memory,
+	// Files a search for edits by hand, and Leader who leads.
+	Host, Limits, Usage, Files, Leader bool
+}
+
+// Observe looks at the host in one round trip. A host that cannot be observed has Err set.
+func (n *Node) Observe(ctx context.Context, q Query) *facts.Host {
+	var depth, needs []string
+	for word, wanted := range map[string]bool{"host": q.Host, "limits": q.Limits, "usage": q.Usage, "files": q.Files, "leader": q.Leader} {
+		if wanted {
+			depth = append(depth, word)
+		}
+	}
+	for _, need := range q.Needs {
+		needs = append(needs, need.Program+" "+need.Path)
+	}
+	roots := append([]string{n.Host.Root}, slices.DeleteFunc(slices.Clone(q.Roots), func(root string) bool { return root == n.Host.Root })...)
+	var seen *facts.Host
+	err := n.retry(ctx, func(l *link) error {
+		began := time.Now()
+		args := append([]string{l.conn.User, strings.Join(depth, " "), strings.Join(q.Clusters, " "), strings.Join(needs, "\n")}, roots...)
+		output, err := n.callOn(ctx, l, "observe", args...)
+		seen = parseObservation(output, began, time.Now())
+		seen.Address, seen.SSHPort = cmp.Or(n.Host.Address, l.conn.Host), l.conn.Port
+		return err
+	})
+	if err != nil {
+		return &facts.Host{Err: err}
+	}
+	return seen
+}
+
+// Guess is what can be said of the host without asking it.
+func (n *Node) Guess() *facts.Host {
+	endpoint := n.dialer.Guess(n.target())
+	return &facts.Host{Offline: true, Address: cmp.Or(n.Host.Address, endpoint.Host), SSHPort: endpoint.Port, Root: n.Host.Root}
+}
+
+// observation reads the lines of observe.sh. It passes over any that it does not know, such as a tool's complaint.
+type observation struct {
+	*facts.Host
+	root       string
+	uptime     int64
+	pageSize   int64
+	began, end time.Time
+}
+
+// fields are the words of a line. One that is missing reads as empty or zero.
+type fields []string
+
+func (f fields) text(i int) string {
+	if i < len(f) {
+		return f[i]
+	}
+	return ""
+}
+
+func (f fields) number(i int) int64 {
+	n, _ := strconv.ParseInt(f.text(i), 10, 64)
+	return max(n, 0)
+}
+
+func parseObservation(output string, began, end time.Time) *facts.Host {
+	o := observation{pageSize: 4096, began: began, end: end,
+		Host: &facts.Host{Roots: map[string]*facts.Root{}, Serials: map[string]uint64{}, Instances: map[string]facts.Instance{}}}
+	for line := range strings.Lines(output) {
+		kind, rest, _ := strings.Cut(strings.TrimSuffix(line, "\n"), " ")
+		o.hostLine(kind, rest)
+		if o.root != "" {
+			o.rootLine(kind, strings.Fields(rest))
+			o.instanceLine(kind, rest)
+		}
+	}
+	slices.SortStableFunc(o.Listeners, func(a, b facts.Listener) int { return cmp.Or(cmp.Compare(a.Port, b.Port), cmp.Compare(a.PID, b.PID)) })
+	return o.Host
+}
+
+func (o *observation) hostLine(kind, rest string) {
+	f := fields(strings.Fields(rest))
+	switch kind {
+	case "uptime":
+		o.uptime = f.number(0)
+	case "page":
+		o.pageSize = cmp.Or(f.number(0), o.pageSize)
+	case "machine":
+		o.Machine = rest
+	case "clock":
+		// The host read its clock at some moment of the request, so only what lies outside that is skew.
+		clock := time.Unix(f.number(0), 0)
+		o.Skew = max(clock.Sub(o.end), 0) + min(clock.Add(time.Second).Sub(o.began), 0)
+	case "ephemeral":
+		o.Ephemeral = alloc.Span{First: int(f.number(0)), Last: int(f.number(1))}
+	case "systemd":
+		o.Systemd = true
+	case "mute":
+		o.Mute = true
+	case "nofile":
+		o.MaxFiles = int(f.number(0))
+	case "missing":
+		program, path, _ := strings.Cut(rest, " ")
+		o.Missing = append(o.Missing, facts.Need{Program: program, Path: path})
+	case "listen":
+		o.Listeners = append(o.Listeners, facts.Listener{Port: int(f.number(0)), PID: int(f.number(1)), Protocol: f.text(2), Name: strings.Join(f[min(3, len(f)):], " ")})
+	case "root":
+		o.root, o.Root = rest, cmp.Or(o.Root, rest)
+		o.Roots[rest] = &facts.Root{Cached: map[string]bool{}}
+	}
+}
+
+func (o *observation) rootLine(kind string, f fields) {
+	root := o.Roots[o.root]
+	switch kind {
+	case "space":
+		root.Free = f.number(0) << 10
+	case "noexec":
+		root.NoExec = true
+	case "unwritable":
+		root.Unwritable = true
+	case "cached":
+		root.Cached[f.text(0)] = true
+	case "epoch":
+		o.Epoch = max(o.Epoch, uint64(f.number(0)))
+	case "serial":
+		o.Serials[f.text(0)] = max(o.Serials[f.text(0)], uint64(f.number(1)))
+	case "claim":
+		ports, _ := alloc.ParseList(f.text(3))
+		claim := facts.Claim{ID: f.text(0), Cluster: f.text(1), UID: f.text(2), Root: o.root, Ports: ports}
+		// "~/berth" and the path that it stands for are one root.
+		if !slices.ContainsFunc(o.Claims, func(c facts.Claim) bool { return c.ID == claim.ID && c.UID == claim.UID }) {
+			o.Claims = append(o.Claims, claim)
+		}
+	}
+}
+
+func (o *observation) instanceLine(kind, rest string) {
+	f := fields(strings.Fields(rest))
+	instance := o.Instances[f.text(0)]
+	switch kind {
+	case "proc":
+		instance.Alive, instance.Processes = f.text(1) != "down", max(len(f)-7, 0)
+		if f.text(1) == "up" {
+			instance.PID, instance.Uptime = int(f.number(3)), time.Duration(max(o.uptime-f.number(4), 0))*tick
+			instance.Memory, instance.CPU = f.number(5)*o.pageSize, time.Duration(f.number(6))*tick
+		}
+	case "present":
+		instance.Present, instance.Seal = true, strings.Trim(f.text(1), "-")
+	case "ready":
+		instance.Ready = true
+	case "leader":
+		instance.Leader = true
+	case "edited":
+		if instance.Edited == nil {
+			instance.Edited = map[string]string{}
+		}
+		_, path, _ := strings.Cut(rest, " ")
+		instance.Edited[path] = ""
+	default:
+		return
+	}
+	o.Instances[f.text(0)] = instance
+}

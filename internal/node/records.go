@@ -1,0 +1,138 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/berth-cli/berth/alloc"
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/inventory"
+	"github.com/berth-cli/berth/state"
+)
+
+// ClusterRecord is a host's copy of a cluster, from which a lost state is rebuilt.
+type ClusterRecord struct {
+	Version int           `json:"version"`
+	Epoch   uint64        `json:"epoch"`
+	Cluster state.Cluster `json:"cluster"`
+	// Roster gives the host of every instance, here or elsewhere.
+	Roster   map[string]string `json:"roster"`
+	Table    *state.Table      `json:"table,omitempty"`
+	Departed []state.Departed  `json:"departed,omitempty"`
+}
+
+// InstanceRecord is a host's copy of one of its own instances.
+type InstanceRecord struct {
+	Version  int            `json:"version"`
+	UID      string         `json:"uid"`
+	Instance state.Instance `json:"instance"`
+	Host     inventory.Host `json:"host"`
+}
+
+// Records is one write of a cluster's records under one root.
+type Records struct {
+	Root    string
+	Cluster ClusterRecord
+	// Here are the instances under Root, and Gone the ids of those that no longer are.
+	Here []state.Instance
+	Gone []string
+	// Published is the partition table as clients read it. It must start {"epoch":N,
+	Published []byte
+	// Tidy clears the cache of what nothing claims, and drops the copies for undoing a rollout.
+	Tidy bool
+}
+
+func tableName(uid string) string { return "table." + uid + ".json" }
+
+// Record writes the host's copy of a cluster, and its instances' claims on their ports.
+func (n *Node) Record(ctx context.Context, r Records) error {
+	cluster := r.Cluster.Cluster
+	fence := []string{r.Root, cluster.UID, strconv.FormatUint(cluster.Serial, 10)}
+	r.Cluster.Version = state.Version
+	data, err := json.Marshal(r.Cluster)
+	if err != nil {
+		return err
+	}
+	args := []string{"put_records", r.Root, strconv.FormatUint(r.Cluster.Epoch, 10)}
+	for _, id := range r.Gone {
+		args = append(args, "instance."+id, "", "claim."+id, "")
+	}
+	if len(r.Here) > 0 {
+		args = append(args, "cluster."+cluster.UID, string(data), "serial."+cluster.UID, fmt.Sprintf("serial %s %d %d", cluster.UID, cluster.Serial, r.Cluster.Epoch))
+		if r.Published != nil {
+			args = append(args, tableName(cluster.UID), string(r.Published))
+		}
+	}
+	for _, instance := range r.Here {
+		if data, err = json.Marshal(InstanceRecord{state.Version, cluster.UID, instance, n.Host}); err != nil {
+			return err
+		}
+		args = append(args, "instance."+instance.ID, string(data), "claim."+instance.ID, claim(cluster, instance))
+	}
+	if _, err = n.call(ctx, "fenced", slices.Concat(fence, args)...); err != nil || !r.Tidy {
+		return err
+	}
+	_, err = n.call(ctx, "fenced", append(fence, "tidy", r.Root, cluster.UID)...)
+	return err
+}
+
+// claim is the one line that other runs read: the instance's ports, and the cached files that it may need.
+func claim(cluster state.Cluster, instance state.Instance) string {
+	blobs := []string{instance.Applied.Package, instance.Applied.Extras}
+	specs := []*state.Spec{&cluster.Spec, cluster.Previous}
+	if cluster.Rollout != nil {
+		specs = append(specs, &cluster.Rollout.From, cluster.Rollout.Previous)
+	}
+	for _, spec := range specs {
+		if spec != nil {
+			blobs = append(blobs, spec.Package.SHA256, spec.Extras.SHA256)
+		}
+	}
+	slices.Sort(blobs)
+	ports := cmp.Or(alloc.FormatList(instance.PortList()), "-")
+	return fmt.Sprintf("claim %s %s %s %s %s", instance.ID, cluster.Name, cluster.UID, ports, strings.TrimSpace(strings.Join(slices.Compact(blobs), " ")))
+}
+
+// ReadRecords gives all that the host has recorded under a root.
+func (n *Node) ReadRecords(ctx context.Context, root string) ([]ClusterRecord, []InstanceRecord, error) {
+	clusters, err := readRecords[ClusterRecord](ctx, n, root, "cluster")
+	if err != nil {
+		return nil, nil, err
+	}
+	instances, err := readRecords[InstanceRecord](ctx, n, root, "instance")
+	return clusters, instances, err
+}
+
+func readRecords[R any](ctx context.Context, n *Node, root, kind string) ([]R, error) {
+	output, err := n.call(ctx, "read_records", root, kind)
+	if err != nil {
+		return nil, err
+	}
+	records, err := DecodeRecords[R](output)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %s/.berth/records: %w", n.Host.Name, root, err)
+	}
+	return records, nil
+}
+
+// DecodeRecords reads records, one a line.
+func DecodeRecords[R any](text string) ([]R, error) {
+	var records []R
+	for line := range strings.Lines(text) {
+		var header struct{ Version int }
+		if json.Unmarshal([]byte(line), &header) == nil && header.Version > state.Version {
+			return nil, fault.Refuse("a record has format version %d, and this berth knows only version %d", header.Version, state.Version).WithHint("upgrade berth")
+		}
+		var record R
+		if err := json.Unmarshal([]byte(line), &record); err != nil {
+			return nil, fmt.Errorf("a record is damaged: %w", err)
+		}
+		records = append(records, record)
+	}
+	return records, nil
+}

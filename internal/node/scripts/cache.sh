@@ -1,0 +1,53 @@
+# shellcheck shell=sh
+# The cache of packages, which are named by the SHA-256 of their source.
+
+# begin_upload ROOT NAME LOGIN PART makes a file that the login user can fill,
+# and prints the SHA-256 of each whole part that an earlier try left in it.
+begin_upload() {
+	root=$1 file=$1/.berth/incoming/$2
+	umask 077
+	if [ -s "$file" ]; then
+		parts=$(($(wc -c <"$file") / $4)) part=0
+		while [ "$part" -lt "$parts" ]; do
+			dd if="$file" bs="$4" skip="$part" count=1 2>/dev/null | sha256sum
+			part=$((part + 1))
+		done
+	fi
+	{ true >>"$file" && chown "$3" "$file"; } || die_writing "cannot begin the upload"
+}
+
+# end_upload ROOT NAME SHA256 puts the file into the cache if it is whole.
+end_upload() {
+	root=$1 file=$1/.berth/incoming/$2
+	[ -f "$file" ] || [ ! -f "$1/.berth/cache/$2" ] || return 0 # done before the link was lost
+	sum=$(sha256sum <"$file") || exit
+	if [ "${sum%% *}" != "$3" ]; then
+		rm -f "$file"
+		die_writing "the copy on the host has the SHA-256 ${sum%% *}, not $3"
+	fi
+	[ ! -w / ] || chown 0 "$file"
+	mv -f "$file" "$1/.berth/cache/$2"
+}
+
+# Explains a failed upload, and gives the space back.
+drop_upload() {
+	root=$1
+	echo "$(free_space "$root") KiB free under $root"
+	rm -f "$1/.berth/incoming/$2"
+}
+
+# download ROOT SHA256 URL. The URL may hold a token, so it is kept out of the argument list where the tool allows.
+download() {
+	root=$1 file=$1/.berth/incoming/$2
+	umask 077
+	if has curl; then
+		printf 'url = "%s"\n' "$3" | curl -fsSLg --retry 2 --speed-limit 1 --speed-time 60 -K - -o "$file"
+	elif wget --version >/dev/null 2>&1; then
+		printf '%s\n' "$3" | wget -nv -t 3 -T 60 -i - -O "$file"
+	elif has wget; then
+		wget -q -T 60 -O "$file" "$3"
+	else
+		die "the host has neither curl nor wget"
+	fi || { rm -f "$file" && die_writing "the download failed"; }
+	end_upload "$1" "$2" "$2"
+}

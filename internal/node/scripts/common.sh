@@ -1,0 +1,111 @@
+# shellcheck shell=sh
+# What every other file uses. All of them are loaded into the kept shell as one
+# library, which runs as root, or as the login user where sudo is off.
+#
+# Each request runs in a subshell of its own, so variables are global to it.
+# Those that start with i_ describe one instance and come from its conf file.
+# shellcheck disable=SC2154,SC2034 # the files set variables for one another
+
+umask 022
+cd / || exit
+PATH=$PATH:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
+nl='
+'
+read -r boot </proc/sys/kernel/random/boot_id
+
+die() {
+	printf '%s\n' "$*"
+	exit 1
+}
+
+has() { command -v "$1" >/dev/null 2>&1; }
+
+# Not every sleep takes a fraction.
+nap() { sleep "$1" 2>/dev/null || sleep 1; }
+
+# Sets now, in hundredths of a second, without a fork.
+tick() {
+	read -r now _ </proc/uptime
+	now=$((${now%.*} * 100 + 1${now#*.} - 100))
+}
+
+# Makes the instance $2 under the root $1 the current one. It fails if that has no conf yet.
+load() {
+	root=$1 id=$2 dir=$1/$2 meta=$1/.berth/instances/$2
+	# shellcheck source=/dev/null
+	[ -f "$meta/conf" ] && . "$meta/conf"
+}
+
+need() { load "$@" || die "the host has no record of $2 under $1"; }
+
+# Succeeds if the directory $1 is really the instance's. The marker is a name, so that root reads nothing of the user's.
+marked() { [ ! -L "$1" ] && [ -f "$1/.berth-$2" ]; }
+
+# Runs a program as the instance's user, with an empty environment.
+as_user() {
+	if [ -z "$i_user" ]; then
+		set -- env -i PATH="$PATH" "$@"
+	elif [ "$i_switch" = setpriv ]; then
+		set -- env -i PATH="$PATH" setpriv --reuid "$i_user" --regid "$i_gid" --init-groups "$@"
+	else
+		# shellcheck disable=SC2016 # for the user's shell to expand
+		set -- env -i PATH="$PATH" su -s /bin/sh -c 'exec "$0" "$@"' -- "$i_user" env -i PATH="$PATH" "$@"
+	fi
+	# shellcheck disable=SC2086 # empty, or a command and its options
+	exec $limit "$@" 6>&- 7>&- 8>&- 9>&-
+}
+
+# Prints a script that runs $1 with user.sh and the instance's variables. It
+# reaches the user's shell through a pipe, so that no secret is in an argument list.
+user_script() { printf '%s\n' "$user_library" "$i_env" "{ $1$nl} </dev/null; exit"; }
+
+user_do() { user_script "$1" | as_user sh; }
+
+# As user_do, in the instance's directory, for at most $1 seconds.
+user_within() {
+	user_script "enter && { $2$nl}" | {
+		limit="timeout -s KILL $1"
+		as_user sh
+	}
+}
+
+# Runs a recipe's command and prints the end of what it said. The output goes
+# through a file, so that a daemon that it leaves behind holds nothing of ours.
+hook() {
+	read -r self _ </proc/self/stat
+	said=$meta/said.$self
+	tick
+	deadline=$((now + $1 * 100))
+	user_within "$1" "$2" >"$said" 2>&1
+	code=$?
+	tail -c 1048576 "$said" | redact
+	rm -f "$said"
+	tick
+	[ "$code" = 0 ] || [ "$now" -lt "$deadline" ] || echo "it did not end within $1 s"
+	return "$code"
+}
+
+# Hides the instance's secrets in what a service or a command printed.
+redact() {
+	secrets=$i_secrets awk 'BEGIN { count = split(ENVIRON["secrets"], secret, "\n") } {
+		for (n = 1; n <= count; n++) {
+			if (secret[n] == "") continue
+			for (done = ""; (at = index($0, secret[n])) > 0; $0 = substr($0, at + length(secret[n])))
+				done = done substr($0, 1, at - 1) "(secret)"
+			$0 = done $0
+		}
+		print
+	}'
+}
+
+# Prints the free kilobytes where $1 is, or would be.
+free_space() {
+	while [ ! -d "$1/" ]; do set -- "${1%/*}"; done
+	df -Pk "$1/" | awk 'NR == 2 { print $4 }'
+}
+
+# Ends a step that could not write, with the fact that most often explains it.
+die_writing() { die "$1 ($(free_space "$root") KiB free under $root)"; }
+
+# A shell cannot undo the signals that "&" has it ignore. This env can.
+signals_reset() { env --default-signal true 2>/dev/null && echo 'env --default-signal'; }

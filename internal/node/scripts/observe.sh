@@ -1,0 +1,118 @@
+# shellcheck shell=sh
+# Reports what is on a host, in one request, and changes nothing.
+# shellcheck disable=SC2154 # see common.sh
+
+# observe LOGIN DEPTH CLUSTERS NEEDS ROOT...
+# DEPTH lists the extra things to look at. CLUSTERS names those whose instances
+# are examined. NEEDS has a line "PROGRAM PATH" for each program to look for.
+observe() {
+	login=$1 depth=" $2 " clusters=" $3 " needs=$4
+	shift 4
+	tick
+	echo "uptime $now"
+	sockets=$(listeners /proc/[0-9]*/fd)
+	printf '%s\n' "$sockets"
+	case $depth in *" host "*) observe_host ;; esac
+	case $depth in *" usage "*) echo "page $(getconf PAGESIZE 2>/dev/null)" ;; esac
+	for root; do
+		case $root in "~"/*) root=$(home_of "$login")${root#"~"} ;; esac
+		printf 'root %s\n' "$root"
+		observe_root
+	done
+}
+
+home_of() {
+	{ getent passwd "$1" || grep "^$1:" /etc/passwd; } 2>/dev/null | awk -F : 'NR == 1 { sub(/\/$/, "", $6); print $6 }'
+}
+
+observe_host() {
+	# Clones share a machine-id and containers share a boot, but not these too.
+	# shellcheck disable=SC2046 # joins the lines
+	echo machine "$boot" $(stat -L -c %i /proc/self/ns/net /proc/self/ns/mnt 2>/dev/null)
+	echo "clock $(date +%s)"
+	echo "ephemeral $(cat /proc/sys/net/ipv4/ip_local_port_range)"
+	[ ! -d /run/systemd/system ] || echo systemd
+	old_path=$PATH
+	while read -r program path; do
+		PATH=$path${path:+:}$old_path
+		[ -z "$program" ] || has "$program" || printf 'missing %s\n' "$program${path:+ }$path"
+	done <<-EOF
+		$needs
+	EOF
+	PATH=$old_path
+	has bash || has nc || echo mute
+	case $depth in *" limits "*) observe_limits ;; esac
+}
+
+# shellcheck disable=SC3045 # dash and BusyBox have these options
+observe_limits() {
+	read -r most </proc/sys/fs/nr_open
+	(ulimit -n "$most") 2>/dev/null || most=$(ulimit -H -n)
+	echo "nofile $most"
+}
+
+observe_root() {
+	case $depth in *" host "*) observe_disk ;; esac
+	records=$root/.berth/records
+	for file in "$root"/.berth/cache/*; do
+		[ ! -f "$file" ] || echo "cached ${file##*/}"
+	done
+	ids=
+	for file in "$records"/epoch "$records"/serial.* "$records"/claim.*; do
+		[ -f "$file" ] || continue
+		read -r kind name cluster rest <"$file" || die "cannot read $file"
+		echo "$kind $name $cluster $rest"
+		case $kind$clusters in claim*" $cluster "*) ids="$ids $name" ;; esac
+	done
+	# shellcheck disable=SC2086 # one word an id
+	[ -z "$ids" ] || table=$(survey "$root" $ids)
+	printf '%s\n' "$table"
+	for id in $ids; do
+		observe_instance
+	done
+	wait
+}
+
+observe_disk() {
+	place=$root
+	while [ -n "$place" ] && [ ! -d "$place" ]; do place=${place%/*}; done
+	[ -w "$place/" ] || echo unwritable
+	df -Pk "$place/" | awk '
+		NR == 2 { print "space", $4; for (i = 0; i < 5; i++) sub(/^[^ ]+ +/, ""); gsub(/ /, "\\\\040"); point = $0 }
+		END {
+			while ((getline <"/proc/self/mounts") > 0) if ($2 == point) options = "," $4 ","
+			if (options ~ /,noexec,/) print "noexec"
+		}'
+}
+
+# Questions that need a process of their own run side by side. Each answer is one short line.
+observe_instance() {
+	load "$root" "$id" && marked "$dir" "$i_mark" || return 0
+	echo "present $id ${i_seal:--}"
+	line=$nl$table$nl
+	case $line in
+	*"${nl}proc $id "*) line=${line#*"${nl}proc $id "} && parse_survey "proc $id ${line%%"$nl"*}" ;;
+	*) parse_survey "" ;;
+	esac
+	case $depth in *" files "*) user_within 30 "edited_files" 3<"$meta/sums" 2>/dev/null & ;; esac
+	[ "$p_state" = up ] || return 0
+	if [ -n "$i_ready_asks" ]; then
+		{ ready "$sockets" >/dev/null 2>&1 && echo "ready $id"; } &
+	elif ready "$sockets"; then
+		echo "ready $id"
+	fi
+	case $i_leader_asks$depth in yes*" leader "*) { user_within 10 probe_leader >/dev/null 2>&1 && echo "leader $id"; } & ;; esac
+}
+
+# Prints the records whose names start with $2, one a line.
+read_records() {
+	for file in "$1/.berth/records/$2".*; do
+		[ ! -f "$file" ] || cat "$file" || exit
+	done
+}
+
+# Runs a script of berth's own that only reads, as the instance's user.
+peek() {
+	need "$1" "$2"
+	user_within 60 "$3" | redact
+}

@@ -1,0 +1,116 @@
+# shellcheck shell=sh
+# The host's lock, and its copy of the records.
+# shellcheck disable=SC2154 # see common.sh
+
+# Runs in the kept shell itself, which then has the lock file open as descriptor $2
+# for as long as it lives. The lock ends with the shell and the steps that it began.
+open_lock() {
+	[ -d "$1/.berth/records" ] || make_home "$1"
+	eval "command exec $2>>\"\$1/.berth/lock\""
+}
+
+close_locks() { exec 6>&- 7>&- 8>&- 9>&-; }
+
+make_home() {
+	mkdir -p "$1" || return
+	set -- "$1/.berth"
+	# Others pass through these to their own files, and list none of them.
+	(umask 066 && mkdir -p "$1/instances" "$1/staging" "$1/incoming" "$1/cache" "$1/records" && umask 077 && : >>"$1/lock") || return
+	[ -s "$1/id" ] || { read -r fresh </proc/sys/kernel/random/uuid && echo "$fresh" >"$1/id"; }
+}
+
+# take_lock ROOT DESCRIPTOR RUN HOLDER ends with 4 and prints the holder if another run has the lock.
+take_lock() {
+	root=$1
+	if [ ! -e "/proc/self/fd/$2" ]; then
+		make_home "$1" && : >>"$1/.berth/lock"
+		die_writing "cannot make the lock"
+	fi
+	if ! flock -n "$2"; then
+		read -r run shell began holder <"$1/.berth/holder"
+		# After a lost link, this very run's earlier shell may not know yet that it is alone.
+		[ "$run" != "$3" ] || [ "$(started "$shell")" != "$began" ] || _sweep "$shell"
+		printf '%s\n' "$holder"
+		exit 4
+	fi 2>/dev/null
+	umask 077
+	{ printf '%s\n' "$3 $$ $(started $$) $4" >"$1/.berth/holder"; } 2>/dev/null || : # a full disk must not stop a delete
+}
+
+started() {
+	read -r stat <"/proc/$1/stat" || return
+	# shellcheck disable=SC2086 # numbers
+	set -- ${stat##*") "}
+	[ "$1" = Z ] || echo "${20}"
+}
+
+# fenced ROOT UID SERIAL COMMAND... runs the command unless a later run has changed the cluster.
+fenced() {
+	if [ -f "$1/.berth/records/serial.$2" ]; then
+		read -r _ _ seen epoch <"$1/.berth/records/serial.$2"
+		[ "${seen:-0}" -le "$3" ] || die "this run is superseded: a later one has changed the cluster, at epoch $epoch"
+	fi
+	shift 3
+	"$@"
+}
+
+# put_records ROOT EPOCH NAME TEXT... replaces each record whole, and drops one whose text is empty.
+put_records() {
+	root=$1 records=$1/.berth/records epoch=$2
+	read -r self _ </proc/self/stat
+	drafts=$1/.berth/staging/.records.$self
+	shift 2
+	umask 077
+	[ -d "$drafts" ] || mkdir "$drafts" || die_writing "cannot write the records"
+	seen=0
+	[ ! -f "$records/epoch" ] || read -r _ seen <"$records/epoch"
+	[ "${seen:-0}" -le "$epoch" ] || epoch=$seen
+	set -- "$@" epoch "epoch $epoch"
+	while [ $# -gt 0 ]; do
+		if [ -z "$2" ]; then
+			rm -f "$records/$1"
+		elif ! newer_table "$1" "$2"; then
+			case $1 in table.*) umask 022 ;; *) umask 077 ;; esac
+			printf '%s\n' "$2" >"$drafts/$1" || { rm -rf "$drafts" && die_writing "cannot write the records"; }
+		fi
+		shift 2
+	done
+	mv -f "$drafts"/* "$records/" && rmdir "$drafts"
+}
+
+# Succeeds if $1 is a partition table with a higher epoch than the text $2, which starts {"epoch":N,
+newer_table() {
+	case $1 in table.*) [ -f "$records/$1" ] ;; *) false ;; esac || return
+	there=$(head -c 40 "$records/$1") offered=${2%%,*}
+	there=${there%%,*}
+	[ "${there#*:}" -gt "${offered#*:}" ] 2>/dev/null
+}
+
+# Clears what no instance claims any more, and the copies kept for undoing a rollout of the cluster $2.
+tidy() {
+	root=$1 claimed=
+	for file in "$root"/.berth/records/claim.*; do
+		[ -f "$file" ] || continue
+		read -r _ id _ uid rest <"$file" || exit
+		claimed="$claimed $uid $rest"
+		[ "$uid" != "$2" ] || ! load "$root" "$id" || drop_undo
+	done
+	for file in "$root"/.berth/cache/* "$root"/.berth/incoming/*; do
+		case $claimed in *"${file##*/}"*) ;; *) [ ! -e "$file" ] || rm -f "$file" ;; esac
+	done
+	for file in "$root"/.berth/records/cluster.* "$root"/.berth/records/table.* "$root"/.berth/records/serial.*; do
+		uid=${file##*/records/}
+		uid=${uid#*.}
+		case $claimed in *" ${uid%.json} "*) ;; *) [ ! -e "$file" ] || rm -f "$file" ;; esac
+	done
+	for file in "$root"/.berth/staging/.records.*; do
+		[ ! -e "$file" ] || rm -rf "$file"
+	done
+}
+
+drop_undo() {
+	set -- "$meta"/undo.*
+	[ -e "$1" ] || return 0
+	! marked "$dir" "$i_mark" || user_do 'enter && erase .berth-next .berth-undo.*'
+	rm -rf "$@"
+}

@@ -1,0 +1,185 @@
+# shellcheck shell=sh
+# Starts, awaits and stops the current instance.
+# shellcheck disable=SC2154 # see common.sh
+
+# Launches the instance unless it runs, or is being started, already.
+start_instance() {
+	need "$1" "$2"
+	marked "$dir" "$i_mark" || die "$dir is missing, or is not this instance's"
+	[ -z "$i_unit" ] || systemctl -q enable "$i_unit" || exit
+	look
+	case $p_state in up | starting) return 0 ;; esac
+	# What a dead instance left behind may hold its ports.
+	[ "$p_state" = none ] || stop_instance "$1" "$2" keep-enabled || exit
+	if held=$(squatters); then
+		printf '%s\n' "$held" | awk '!seen[$2]++ { print "port " $2 " is held by " ($3 ? "pid " $3 ", " $5 : "a process of another user") }'
+		exit 1
+	fi
+	if [ -n "$i_unit" ]; then
+		rm -f "$meta/launch"
+		systemctl start "$i_unit"
+	else
+		launch
+	fi
+}
+
+# The launch file is root's. The user's wrapper reports into it through descriptor 4.
+# shellcheck disable=SC3045 # dash and BusyBox have these options
+launch() (
+	printf '%s\n' "boot $boot" "mark $i_mark" ${i_pidfile:+"pidfile yes"} >"$meta/launch" || die_writing "cannot record the launch"
+	true >"$meta/launched"
+	[ -z "$i_nofile" ] || ulimit -n "$i_nofile" 2>/dev/null || ulimit -n "$(ulimit -H -n)"
+	user_script "enter && launch '$(signals_reset)'" | as_user env BERTH_TREE="$i_mark" setsid sh 4>>"$meta/launch"
+)
+
+# await_ready ROOT ID SECONDS ends with 0 when the instance is ready, and otherwise prints why not.
+await_ready() {
+	need "$1" "$2"
+	tick
+	began=$now pause=2 down=0 alone=
+	while look; do
+		[ "$p_state" != up ] || ! why=$(ready "$(tree_listeners)" 2>&1) || ! settled || break
+		tick
+		check_progress "$3"
+		[ "$pause" -ge 20 ] || pause=$((pause + pause / 2))
+		nap "0.$((pause / 10))$((pause % 10))"
+	done
+	# What a launcher left behind, with no pidfile to name it, is known from now on by its own identity.
+	[ "$p_exit" != 0 ] || [ -n "$i_pidfile" ] || echo "main $p_main $p_start $p_main" >>"$meta/launch"
+}
+
+tree_listeners() {
+	[ -n "$i_ready_port" ] || return 0
+	set --
+	for process in $p_tree; do set -- "$@" "/proc/${process%:*}/fd"; done
+	listeners "$@"
+}
+
+# With no probe, ready means alive for a moment, since a start that fails at once is the commonest kind.
+settled() {
+	[ -z "$i_ready_port$i_ready_asks" ] || return 0
+	tick
+	wait_for=30
+	# A launcher that is still at work has yet to write its pidfile.
+	[ -z "$i_pidfile" ] || [ "$p_exit" != - ] || user_do "enter && pidfile_in '$p_tree' && [ \"\$pid\" = $p_main ]" || wait_for=200
+	[ "$p_exit" != 0 ] || [ "$seen_main" = "$p_main" ] || { seen_main=$p_main && began=$now; }
+	[ $((now - began)) -ge "$wait_for" ]
+}
+
+check_progress() {
+	case $p_state in
+	down)
+		# The process table is not read in one instant, so it takes two looks to be sure.
+		down=$((down + 1))
+		[ "$down" -lt 2 ] || fail_start "$(how_it_ended)"
+		;;
+	starting)
+		# Only the wrapper is left, looking for the pidfile.
+		case $p_exit$p_tree in -* | *" "*) alone= ;; *) : "${alone:=$now}" ;; esac
+		[ $((now - ${alone:-$now})) -lt 300 ] || fail_start "$(how_it_ended)"
+		;;
+	none) [ -n "$i_unit" ] || fail_start "it is not running" ;;
+	*) down=0 ;;
+	esac
+	[ $((now - began)) -lt $(($1 * 100)) ] || fail_start "it was not ready within $1 s${why:+: $why}"
+}
+
+how_it_ended() {
+	case $p_exit in
+	-) echo "it is not running" ;;
+	0) echo "its start command ended and left no live process${i_pidfile:+ named in $i_pidfile}" ;;
+	*) echo "its start command ended with code $p_exit" ;;
+	esac
+}
+
+# One that is alive but not ready is left to run: it may only be waiting for its peers.
+fail_start() {
+	{
+		printf '%s\n' "$1"
+		user_within 10 log_tail
+	} | redact
+	[ "$p_state" = up ] || stop_instance "$root" "$id" keep-enabled >/dev/null
+	exit 1
+}
+
+# Fails with the log's tail if the instance is not there any more.
+check_alive() {
+	need "$1" "$2"
+	look
+	[ "$p_state" != down ] || look
+	[ "$p_state" != down ] || fail_start "$(how_it_ended)"
+}
+
+stop_instance() {
+	load "$1" "$2" || return 0
+	if [ -n "$i_unit" ] && [ -f "/etc/systemd/system/$i_unit" ]; then
+		[ -n "$3" ] || systemctl -q disable "$i_unit" || exit
+		systemctl stop "$i_unit" || exit
+	fi
+	halt_tree
+}
+
+halt_tree() {
+	seeds=
+	look
+	seeds=$p_tree
+	[ "$p_state" != up ] || [ -z "$i_stops" ] || ask_to_stop
+	end_tree
+	# A daemon that hid from every mark still gives itself away by its port and its folder.
+	for pid in $(squatters | awk '$3 { print $3 }'); do
+		case $(readlink "/proc/$pid/cwd")/ in "$(readlink -f "$dir")"/*) seeds="$seeds $pid:$(started "$pid")" ;; esac
+	done
+	[ -z "$seeds" ] || { look && end_tree; }
+}
+
+# A stop command would signal whatever the pidfile names, so it runs only if that is one of ours.
+ask_to_stop() {
+	hook $((i_grace + 5)) "{ [ -z \"\$b_pidfile\" ] || pidfile_in '$p_tree'; } && run \"\$b_stop\"" >/dev/null || return 0
+	await_end "$i_grace" main
+}
+
+end_tree() {
+	if [ -n "$p_tree" ]; then
+		signal TERM
+		await_end "$i_grace"
+	fi
+	for _ in 1 2 3 4 5 6 7 8 9 10; do
+		[ -n "$p_tree" ] || { seeds= && return; }
+		signal KILL
+		await_end 2
+	done
+	die "these processes (pid:start) outlive KILL: $p_tree"
+}
+
+# Looks again just before it signals: a pid alone is not an identity.
+signal() {
+	look
+	pids=
+	for process in $p_tree; do pids="$pids ${process%:*}"; done
+	[ -z "$pids" ] || user_do "kill -s $1 $pids; kill -s CONT $pids" 2>/dev/null
+}
+
+# Waits up to $1 seconds for the whole tree to end, or with $2 for the main process.
+await_end() {
+	tick
+	deadline=$((now + $1 * 100)) pause=1
+	while look && seeds=$p_tree && [ -n "$p_tree" ] && [ "$now" -lt "$deadline" ]; do
+		[ -z "$2" ] || [ "$p_state" = up ] || return 0
+		[ "$pause" -ge 16 ] || pause=$((pause * 2))
+		nap "0.$((pause / 10))$((pause % 10))"
+		tick
+	done
+}
+
+# run_hook ROOT ID SECONDS SCRIPT
+run_hook() {
+	need "$1" "$2"
+	hook "$3" "$4"
+}
+
+# Runs a hook that is given the main process, and only if there is one.
+signal_hook() {
+	need "$1" "$2"
+	look
+	[ "$p_state" != up ] || hook "$3" "export BERTH_PID=$p_main; $4"
+}

@@ -1,0 +1,201 @@
+# shellcheck shell=sh
+# Everything that is done inside an instance's directory, which is done as its
+# user: root never follows that user's paths. The variables that start with b_
+# come from the instance's conf.
+# shellcheck disable=SC2154
+
+umask 022
+export LANG=C.UTF-8
+
+enter() { cd "$BERTH_DIR" || { echo "${USER:-the login user} cannot enter $BERTH_DIR; every folder above it needs mode o+x" && exit 1; }; }
+
+# Runs one of the recipe's commands.
+run() (eval "$1")
+
+erase() { rm -rf "$@" 2>/dev/null || { chmod -R u+rwX "$@" 2>/dev/null; rm -rf "$@"; }; }
+
+# berth_ask HOST PORT TEXT PATTERN sends the text, and succeeds if a line of the answer matches.
+# Recipes may use it too. No TCP client is on every host, so it takes the one that it finds.
+berth_ask() {
+	if command -v bash >/dev/null; then
+		# shellcheck disable=SC2016 # for bash to expand
+		text=$3 timeout 5 bash --norc -c 'exec 3<>"/dev/tcp/$0/$1" && printf %s "$text" >&3 && exec grep -aEq -e "$2" <&3' "$1" "$2" "$4"
+	else
+		printf %s "$3" | timeout 5 nc "$1" "$2" | grep -Eq -e "$4"
+	fi 2>/dev/null
+}
+
+# A service may listen on loopback alone, or on its address alone.
+ask_self() {
+	berth_ask 127.0.0.1 "$@" || berth_ask "$BERTH_ADDRESS" "$@" || { echo "port $1 gave no answer that matches $3" && false; }
+}
+
+probe_ready() { run "$b_ready"; }
+probe_leader() { run "$b_leader"; }
+
+# Unpacks descriptor 3 as app/, less a single top folder.
+unpack() {
+	mkdir .berth-unpack && tar -xzof - -C .berth-unpack <&3 && chmod -R u+rwX,a-s,go-w .berth-unpack || return
+	set --
+	for entry in .berth-unpack/* .berth-unpack/.[!.]* .berth-unpack/..?*; do
+		# macOS adds a ._NAME beside whatever it packs.
+		case ${entry##*/} in ._*) ;; *) if [ -e "$entry" ] || [ -L "$entry" ]; then set -- "$@" "$entry"; fi ;; esac
+	done
+	if [ $# = 1 ] && [ -d "$1" ] && [ ! -L "$1" ]; then
+		mv "$1" app && rm -rf .berth-unpack
+	else
+		mv .berth-unpack app
+	fi
+}
+
+unpack_extras() { tar -xzof - <&4; }
+
+# put UMASK PATH TEXT
+put() {
+	case $2 in */*) [ -d "${2%/*}" ] || mkdir -p "./${2%/*}" || return ;; esac
+	[ ! -e "$2" ] && [ ! -L "$2" ] || rm -f "./$2" || return
+	umask "$1"
+	printf %s "$3" >"$2" || { echo "cannot write $2: no space left on device?" && return 1; }
+	umask 022
+}
+
+# replace TAG PATH moves a file from .berth-next into place, or removes it if it
+# is not there. With a tag it first keeps the old one, once however often it is tried.
+replace() {
+	undo=.berth-undo.$1
+	if [ -n "$1" ] && [ ! -e "$undo/files/$2" ] && ! grep -qxFs -e "$2" "$undo/absent"; then
+		mkdir -p "$undo/files/$(dirname "./$2")" || return
+		if [ -f "$2" ]; then
+			cp -p "./$2" "$undo/copy" && mv -f "$undo/copy" "$undo/files/$2"
+		else
+			printf '%s\n' "$2" >>"$undo/absent"
+		fi || return
+	fi
+	if [ -f ".berth-next/$2" ]; then
+		# By a copy, so that a second try still finds the new file.
+		mkdir -p "$(dirname "./$2")" && cp -p ".berth-next/$2" "./$2.berth-new" && mv -f "./$2.berth-new" "./$2"
+	else
+		rm -f "./$2"
+	fi
+}
+
+replace_app() {
+	[ -d .berth-next/app ] || return 0
+	if [ -n "$1" ] && [ -e app ] && [ ! -e ".berth-undo.$1/app" ]; then
+		mkdir -p ".berth-undo.$1" && mv app ".berth-undo.$1/app"
+	else
+		erase app
+	fi && mv .berth-next/app app
+}
+
+restore() {
+	undo=.berth-undo.$1
+	[ ! -d "$undo/app" ] || { erase app && mv "$undo/app" app; } || return
+	[ ! -f "$undo/absent" ] || while IFS= read -r path; do rm -f "./$path"; done <"$undo/absent"
+	[ ! -d "$undo/files" ] || find "$undo/files" -type f | while IFS= read -r kept; do
+		path=./${kept#"$undo"/files/}
+		cp -p "$kept" "$path.berth-new" && mv -f "$path.berth-new" "$path" || exit
+	done
+}
+
+# Reports the files whose sums, on descriptor 3, no longer match.
+edited_files() { sha256sum -c <&3 | sed -n "s/^\(.*\): FAILED.*/edited $BERTH_ID \1/p"; }
+
+# Sets state, session and start for the process $1.
+identify() {
+	{ read -r stat <"/proc/$1/stat"; } 2>/dev/null || return
+	# shellcheck disable=SC2086 # numbers
+	set -- ${stat##*") "}
+	state=$1 session=$4 start=${20}
+}
+
+note() { ! identify "$2" || echo "$1 $2 $start $session" >&4; }
+
+# Sets pid if the pidfile holds one that could be a service's.
+read_pidfile() {
+	pid=
+	[ ! -f "$b_pidfile" ] || read -r pid _ <"$b_pidfile"
+	pid=${pid%"$(printf '\r')"}
+	case $pid in '' | 0* | 1 | *[!0-9]*) return 1 ;; esac
+}
+
+# Succeeds if the pidfile names one of the PID:START pairs in $1.
+pidfile_in() { read_pidfile && case " $1" in *" $pid:"*) ;; *) false ;; esac; }
+
+# Leaves a wrapper behind, which outlives berth, so that a start is tracked to its end even if berth is killed.
+launch() {
+	mkdir -p logs run tmp && true >run/.berth-launched && true >>logs/console.log || return
+	[ -z "$b_pidfile" ] || rm -f "./$b_pidfile"
+	identify $$
+	# By exec: to redirect a function, a shell keeps copies of the old descriptors, which would hold our pipes open.
+	(exec >>logs/console.log 2>&1 && wrapper "$1" "$start") &
+	note wrapper $!
+}
+
+wrapper() {
+	$1 sh -c "$b_start" 4>&- &
+	note launcher $!
+	wait $!
+	code=$?
+	echo "exit $code" >&4
+	[ "$code" = 0 ] && [ -n "$b_pidfile" ] || return
+	tries=$((b_patience * 10 + 30))
+	until adopt_daemon "$2"; do
+		[ $((tries -= 1)) -gt 0 ] || return
+		sleep 0.1 2>/dev/null || sleep 1
+	done
+}
+
+# The daemon is alive, ours to signal, younger than the launch, and no other instance's.
+adopt_daemon() {
+	read_pidfile && kill -0 "$pid" 2>/dev/null && identify "$pid" && [ "$state" != Z ] && [ "$start" -ge "$1" ] || return
+	case $(grep -ao 'BERTH_TREE=[A-Za-z0-9_.-]*' "/proc/$pid/environ" 2>/dev/null) in "" | "BERTH_TREE=$BERTH_TREE") note main "$pid" ;; *) false ;; esac
+}
+
+# Prints the end of the console's log, and of the others that were written since the launch.
+log_tail() {
+	for log in logs/*; do
+		if [ ! -f "$log" ] || [ ! -s "$log" ]; then continue; fi
+		[ "$log" = logs/console.log ] || [ -z "$(find run/.berth-launched -newer "$log" 2>/dev/null)" ] || continue
+		printf '%s\n' "the end of $BERTH_DIR/$log:"
+		tail -c 65536 "$log" | tail -n 15 | cut -c 1-400 | awk '{ print "| " $0 }'
+	done
+}
+
+# read_logs LINES prints each log behind a line "berth-log SIZE NAME": its last
+# lines, or what follows the offset that the caller's function gives for it.
+read_logs() {
+	for log in logs/*; do
+		case $log in *.gz | *.[0-9] | *.[0-9][0-9]) continue ;; esac
+		[ -f "$log" ] || continue
+		size=$(($(wc -c <"$log"))) from=$(offset "$log")
+		[ "$from" -le "$size" ] || from=0 # it was rotated
+		[ "$from" -lt 0 ] || [ $((size - from)) -le 4194304 ] || size=$((from + 4194304))
+		printf '\nberth-log %s %s\n' "$size" "$log"
+		if [ "$from" -lt 0 ]; then
+			tail -n "$1" "$log"
+		else
+			tail -c "+$((from + 1))" "$log" | head -c $((size - from))
+		fi
+	done
+}
+
+# Empties a directory but for some paths in it. Descriptor 3 has the directory, then those paths. The marker $1 goes last.
+empty_around() {
+	IFS= read -r top <&3 || return
+	spared=$(cat <&3)
+	empty "$top" "$top/$1" && rm -f "$top/$1"
+}
+
+empty() {
+	line='
+'
+	case $line$spared$line in *"$line$1$line"*) return 0 ;; esac
+	for entry in "$1"/* "$1"/.[!.]* "$1"/..?*; do
+		case $line$spared$line$2$line in
+		*"$line$entry$line"*) ;;
+		*"$line$entry/"*) (empty "$entry") || return ;;
+		*) erase "$entry" || return ;;
+		esac
+	done
+}

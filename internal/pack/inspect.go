@@ -1,0 +1,124 @@
+package pack
+
+import (
+	"archive/tar"
+	"errors"
+	"fmt"
+	"io"
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/berth-cli/berth/internal/words"
+)
+
+const (
+	maxUnpacked = 64 << 30
+	maxEntries  = 1_000_000
+	maxLinkHops = 40
+)
+
+// inspection refuses an archive that would write outside the folder in which it is unpacked.
+type inspection struct {
+	unpacked int64
+	kinds    map[string]byte   // by clean path; a folder that is only implied counts too
+	links    map[string]string // each symbolic link's target
+	tops     map[string]bool
+}
+
+func newInspection() *inspection {
+	return &inspection{kinds: map[string]byte{}, links: map[string]string{}, tops: map[string]bool{}}
+}
+
+func (in *inspection) visit(header *tar.Header, _ io.Reader) error {
+	name, err := in.place(header.Name)
+	if err != nil || name == "." {
+		return err
+	}
+	kind := header.Typeflag
+	if earlier, twice := in.kinds[name]; twice && (earlier == tar.TypeSymlink || kind == tar.TypeSymlink) {
+		return fmt.Errorf("the entry %q is there twice, once as a link", header.Name)
+	}
+	switch kind {
+	case tar.TypeDir:
+	case tar.TypeReg, tar.TypeGNUSparse:
+		if header.Size < 0 || header.Size > maxUnpacked-in.unpacked {
+			return fmt.Errorf("it unpacks to more than the limit of %d GiB", maxUnpacked>>30)
+		}
+		kind, in.unpacked = tar.TypeReg, in.unpacked+header.Size
+	case tar.TypeSymlink:
+		in.links[name] = header.Linkname
+	case tar.TypeLink:
+		if target, err := in.place(header.Linkname); err != nil || in.kinds[target] != tar.TypeReg {
+			return fmt.Errorf("the hard link %q leads to %q, which is not a file in the archive", header.Name, header.Linkname)
+		}
+		kind = tar.TypeReg
+	default:
+		return fmt.Errorf("the entry %q is a device or a pipe", header.Name)
+	}
+	if in.kinds[name] = kind; len(in.kinds) > maxEntries {
+		return fmt.Errorf("it has more than the limit of %d entries", maxEntries)
+	}
+	if top, _, _ := strings.Cut(name, "/"); !strings.HasPrefix(top, "._") {
+		in.tops[top] = true
+	}
+	return nil
+}
+
+func (in *inspection) place(name string) (string, error) {
+	if path.IsAbs(name) {
+		return "", fmt.Errorf("the entry %q has an absolute path", name)
+	}
+	if slices.Contains(strings.Split(name, "/"), "..") {
+		return "", fmt.Errorf(`the entry %q has ".." in its path`, name)
+	}
+	clean := path.Clean(name)
+	for parent := path.Dir(clean); parent != "."; parent = path.Dir(parent) {
+		if _, isLink := in.links[parent]; isLink {
+			return "", fmt.Errorf("the entry %q is written through the link %q", name, parent)
+		}
+		in.kinds[parent] = tar.TypeDir
+	}
+	return clean, nil
+}
+
+// finish checks where the links lead, now that all of them are known.
+func (in *inspection) finish() error {
+	if len(in.kinds) == 0 {
+		return errors.New("the archive is empty")
+	}
+	floor := 0
+	if tops := words.Keys(in.tops); len(tops) == 1 && in.kinds[tops[0]] == tar.TypeDir {
+		floor = 1 // that folder becomes app/
+	}
+	for _, name := range words.Keys(in.links) {
+		if !in.staysInside(name, floor) {
+			return fmt.Errorf("the link %q leads to %q, outside the package", name, in.links[name])
+		}
+	}
+	return nil
+}
+
+// staysInside follows a path as the kernel would, through other links.
+func (in *inspection) staysInside(name string, floor int) bool {
+	var at []string
+	for rest, hops := strings.Split(name, "/"), 0; len(rest) > 0; {
+		part := rest[0]
+		rest = rest[1:]
+		target, isLink := in.links[path.Join(path.Join(at...), part)]
+		switch {
+		case part == "" || part == ".":
+		case part == ".." && len(at) <= floor:
+			return false
+		case part == "..":
+			at = at[:len(at)-1]
+		case !isLink:
+			at = append(at, part)
+		case path.IsAbs(target) || hops == maxLinkHops:
+			return false
+		default:
+			rest, hops = append(strings.Split(target, "/"), rest...), hops+1
+		}
+	}
+	return true
+}

@@ -1,0 +1,287 @@
+// Package pack gets packages ready for hosts. It hashes, downloads and
+// inspects them, and converts each to the one format that every host can
+// unpack, a gzipped tar. All of it is streamed, so memory does not grow with a package.
+package pack
+
+import (
+	"archive/tar"
+	"bufio"
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"net/url"
+	"os"
+	"path"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/klauspost/compress/gzip"
+
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/words"
+	"github.com/berth-cli/berth/inventory"
+	"github.com/berth-cli/berth/state"
+)
+
+// Archive is a gzipped tar that is safe to unpack.
+type Archive struct {
+	File     *os.File
+	SHA256   string
+	Size     int64
+	Unpacked int64
+}
+
+// Shelf does each piece of work once in a run, however many clusters share a package.
+type Shelf struct {
+	mu      sync.Mutex
+	sums    map[string]func() (string, error)
+	checks  map[string]func() (int64, error)
+	opened  map[string]func() (*Archive, error)
+	cleanup []func()
+}
+
+// NewShelf gives a Shelf, which must be closed.
+func NewShelf() *Shelf {
+	return &Shelf{sums: map[string]func() (string, error){}, checks: map[string]func() (int64, error){}, opened: map[string]func() (*Archive, error){}}
+}
+
+// Close drops the converted copies.
+func (s *Shelf) Close() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, clean := range s.cleanup {
+		clean()
+	}
+}
+
+func (s *Shelf) later(clean func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.cleanup = append(s.cleanup, clean)
+}
+
+func once[V any](s *Shelf, known map[string]func() (V, error), key string, compute func() (V, error)) (V, error) {
+	s.mu.Lock()
+	if known[key] == nil {
+		known[key] = sync.OnceValues(compute)
+	}
+	get := known[key]
+	s.mu.Unlock()
+	return get()
+}
+
+// Name is how messages call a package. It leaves out anything in a URL that could be a credential.
+func Name(source string) string {
+	if parsed, err := url.Parse(source); err == nil && inventory.IsURL(source) {
+		return path.Base(parsed.Path)
+	}
+	return filepath.Base(source)
+}
+
+// Package identifies a cluster's package. It does not download.
+func (s *Shelf) Package(cluster *inventory.Cluster) (state.Blob, error) {
+	blob := state.Blob{SHA256: cluster.SHA256, Source: cluster.Package, OnHosts: cluster.Fetch == "hosts"}
+	if blob.Source == "" || inventory.IsURL(blob.Source) {
+		return blob, nil
+	}
+	sum, err := s.sum(blob.Source)
+	if err != nil {
+		return blob, err
+	}
+	if blob.SHA256 != "" && blob.SHA256 != sum {
+		return blob, fault.Refuse("%s has the SHA-256 %s, and the inventory expects %s", blob.Source, sum, blob.SHA256).WithHint("fetch the package again, or correct sha256")
+	}
+	info, err := os.Stat(blob.Source)
+	if err != nil {
+		return blob, err
+	}
+	blob.SHA256, blob.Size = sum, info.Size()
+	return blob, nil
+}
+
+// Extras identifies a cluster's extra files by their destinations, modes and contents.
+func (s *Shelf) Extras(files map[string]string) (state.Blob, error) {
+	if len(files) == 0 {
+		return state.Blob{}, nil
+	}
+	blob, digest := state.Blob{Files: files}, sha256.New()
+	for _, destination := range words.Keys(files) {
+		sum, err := s.sum(files[destination])
+		if err != nil {
+			return blob, err
+		}
+		header, err := extraHeader(destination, files[destination])
+		if err != nil {
+			return blob, err
+		}
+		fmt.Fprintf(digest, "%s %o %s\n", sum, header.Mode, destination)
+		blob.Size += header.Size
+	}
+	blob.SHA256, blob.Unpacked = hex.EncodeToString(digest.Sum(nil)), blob.Size
+	return blob, nil
+}
+
+func extraHeader(destination, source string) (*tar.Header, error) {
+	info, err := os.Stat(source)
+	if err != nil {
+		return nil, err
+	}
+	header := &tar.Header{Typeflag: tar.TypeReg, Name: destination, Mode: 0o640, Size: info.Size()}
+	if info.Mode()&0o100 != 0 {
+		header.Mode = 0o750
+	}
+	return header, nil
+}
+
+func (s *Shelf) sum(name string) (string, error) {
+	return once(s, s.sums, name, func() (string, error) {
+		file, err := os.Open(name)
+		if err != nil {
+			return "", fault.Refuse("%w", err).WithHint("put the file back, or name another in the inventory and run `berth apply`")
+		}
+		defer file.Close()
+		digest := sha256.New()
+		_, err = io.Copy(digest, bufio.NewReaderSize(file, 1<<20))
+		return hex.EncodeToString(digest.Sum(nil)), err
+	})
+}
+
+// Inspect checks that a local package is whole and safe, and gives its unpacked size.
+func (s *Shelf) Inspect(name string) (int64, error) { return s.inspect(name, name) }
+
+func (s *Shelf) inspect(name, source string) (int64, error) {
+	return once(s, s.checks, name, func() (int64, error) {
+		in := newInspection()
+		err := read(name, Name(source), in.visit)
+		if err == nil {
+			err = in.finish()
+		}
+		if errors.Is(err, io.ErrUnexpectedEOF) {
+			err = errors.New("it is cut short")
+		}
+		if err != nil {
+			return 0, fault.Refuse("the package %s cannot be used: %w", Name(source), err).WithHint("download or build it again")
+		}
+		return in.unpacked, nil
+	})
+}
+
+func read(name, as string, visit visitor) error {
+	file, err := os.Open(name)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	info, err := file.Stat()
+	if err != nil {
+		return err
+	}
+	kind, err := sniff(file)
+	if err != nil {
+		return err
+	}
+	return walk(file, info.Size(), kind, as, visit)
+}
+
+// Open gives the bytes to upload for a blob, and refuses if they are no longer the ones that it names.
+func (s *Shelf) Open(ctx context.Context, blob state.Blob) (*Archive, error) {
+	return once(s, s.opened, blob.SHA256, func() (*Archive, error) {
+		if blob.Files != nil {
+			return s.openExtras(blob)
+		}
+		return s.openPackage(ctx, blob)
+	})
+}
+
+func changed(what string) error {
+	return fault.Refuse("%s has changed since it was recorded", what).WithHint("put the recorded one back, or roll the new one out with `berth apply`")
+}
+
+func (s *Shelf) openExtras(blob state.Blob) (*Archive, error) {
+	if now, err := s.Extras(blob.Files); err != nil {
+		return nil, err
+	} else if now.SHA256 != blob.SHA256 {
+		return nil, changed("one of the cluster's extra files")
+	}
+	return s.convert(blob.Unpacked, func(write visitor) error {
+		for _, destination := range words.Keys(blob.Files) {
+			header, err := extraHeader(destination, blob.Files[destination])
+			if err != nil {
+				return err
+			}
+			file, err := os.Open(blob.Files[destination])
+			if err != nil {
+				return err
+			}
+			if err := errors.Join(write(header, file), file.Close()); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+func (s *Shelf) openPackage(ctx context.Context, blob state.Blob) (archive *Archive, err error) {
+	name := blob.Source
+	if inventory.IsURL(name) {
+		if name, err = download(ctx, blob); err != nil {
+			return nil, err
+		}
+	}
+	if sum, err := s.sum(name); err != nil {
+		return nil, err
+	} else if sum != blob.SHA256 {
+		return nil, changed(name)
+	}
+	unpacked, err := s.inspect(name, blob.Source)
+	if err != nil {
+		return nil, err
+	}
+	file, err := os.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	s.later(func() { _ = file.Close() })
+	if kind, _ := sniff(file); kind != tarGzip {
+		return s.convert(unpacked, func(write visitor) error { return read(name, Name(blob.Source), write) })
+	}
+	size, err := file.Seek(0, io.SeekEnd)
+	return &Archive{file, blob.SHA256, size, unpacked}, err
+}
+
+// convert gives the same bytes for the same entries, so that an upload can be resumed by a later run.
+func (s *Shelf) convert(unpacked int64, entries func(visitor) error) (*Archive, error) {
+	file, err := os.CreateTemp("", "berth-package")
+	if err != nil {
+		return nil, err
+	}
+	_ = os.Remove(file.Name()) // where the system allows, so that not even a kill leaves it behind
+	s.later(func() { _ = file.Close(); _ = os.Remove(file.Name()) })
+	digest := sha256.New()
+	buffered := bufio.NewWriterSize(io.MultiWriter(file, digest), 1<<20)
+	zipped, _ := gzip.NewWriterLevel(buffered, 4)
+	archive := tar.NewWriter(zipped)
+	err = entries(func(h *tar.Header, content io.Reader) error {
+		plain := &tar.Header{Typeflag: h.Typeflag, Name: h.Name, Linkname: h.Linkname, Mode: h.Mode & 0o777, ModTime: h.ModTime}
+		if h.ModTime.Unix() <= 0 {
+			plain.ModTime = time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)
+		}
+		if h.Typeflag == tar.TypeReg || h.Typeflag == tar.TypeGNUSparse {
+			plain.Typeflag, plain.Size = tar.TypeReg, h.Size
+		}
+		if err := archive.WriteHeader(plain); err != nil {
+			return err
+		}
+		_, err := io.CopyN(archive, content, plain.Size)
+		return err
+	})
+	if err := errors.Join(err, archive.Close(), zipped.Close(), buffered.Flush()); err != nil {
+		return nil, fault.Refuse("cannot convert the package in %s: %w", os.TempDir(), err)
+	}
+	size, err := file.Seek(0, io.SeekEnd)
+	return &Archive{file, hex.EncodeToString(digest.Sum(nil)), size, unpacked}, err
+}

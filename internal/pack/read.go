@@ -1,0 +1,180 @@
+package pack
+
+import (
+	"archive/tar"
+	"archive/zip"
+	"bufio"
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net/http"
+	"os"
+	"strings"
+
+	"github.com/klauspost/compress/gzip"
+	"github.com/klauspost/compress/zstd"
+	"github.com/ulikunitz/xz"
+)
+
+type format int
+
+const (
+	tarGzip format = iota
+	tarZstd
+	tarXZ
+	tarPlain
+	zipFile
+	executable
+)
+
+// sniff tells the format from the content, whatever the file is called.
+func sniff(file *os.File) (format, error) {
+	head := make([]byte, 512)
+	n, err := file.ReadAt(head, 0)
+	if err != nil && !errors.Is(err, io.EOF) {
+		return 0, err
+	}
+	head = head[:n]
+	if n > 262 && string(head[257:262]) == "ustar" {
+		return tarPlain, nil
+	}
+	for magic, kind := range map[string]format{"\x1f\x8b": tarGzip, "\x28\xb5\x2f\xfd": tarZstd, "\xfd7zXZ\x00": tarXZ, "PK\x03\x04": zipFile, "\x7fELF": executable, "#!": executable} {
+		if bytes.HasPrefix(head, []byte(magic)) {
+			return kind, nil
+		}
+	}
+	what := "of no kind that berth knows"
+	switch kind := http.DetectContentType(head); {
+	case n == 0:
+		what = "empty"
+	case strings.HasPrefix(kind, "text/html"):
+		what = "an HTML page, perhaps the error page of a failed download"
+	case bytes.HasPrefix(head, []byte("version https://git-lfs")):
+		what = "a Git LFS pointer; run `git lfs pull`"
+	case strings.HasPrefix(kind, "text/"):
+		what = "a text file"
+	case bytes.HasPrefix(head, []byte("BZh")):
+		what = "compressed with bzip2"
+	case bytes.HasPrefix(head, []byte("MZ")), bytes.HasPrefix(head, []byte("\xcf\xfa\xed\xfe")):
+		what = "a program for Windows or macOS"
+	}
+	return 0, fmt.Errorf("it is %s. A package is a .tar, .tar.gz, .tar.zst, .tar.xz or .zip, or one Linux executable", what)
+}
+
+// visitor is given each entry of a package, as a tar would have it.
+type visitor func(header *tar.Header, content io.Reader) error
+
+// walk reads a package to its last byte, so that one that is cut short or damaged fails. name is an executable's.
+func walk(file *os.File, size int64, kind format, name string, visit visitor) error {
+	var stream io.Reader = bufio.NewReaderSize(io.NewSectionReader(file, 0, size), 256<<10)
+	var err error
+	switch kind {
+	case executable:
+		return visit(&tar.Header{Typeflag: tar.TypeReg, Name: name, Mode: 0o755, Size: size}, stream)
+	case zipFile:
+		return walkZip(file, size, visit)
+	case tarGzip:
+		stream, err = gzip.NewReader(stream)
+	case tarXZ:
+		stream, err = xz.NewReader(stream)
+	case tarZstd:
+		var decoder *zstd.Decoder
+		if decoder, err = zstd.NewReader(stream, zstd.WithDecoderConcurrency(1)); err == nil {
+			defer decoder.Close()
+			stream = decoder
+		}
+	case tarPlain:
+	}
+	if err != nil {
+		return err
+	}
+	return walkTar(stream, visit)
+}
+
+func walkTar(stream io.Reader, visit visitor) error {
+	counted := &counter{Reader: stream}
+	archive := tar.NewReader(counted)
+	for {
+		if _, err := io.Copy(io.Discard, archive); err != nil {
+			return err
+		}
+		before := counted.bytes
+		header, err := archive.Next()
+		if errors.Is(err, io.EOF) {
+			// A tar that is cut between two entries lacks only its closing blocks.
+			if counted.bytes-before < 512 {
+				return io.ErrUnexpectedEOF
+			}
+			_, err = io.Copy(io.Discard, io.LimitReader(stream, 64<<20))
+			return err
+		} else if err != nil && !errors.Is(err, tar.ErrInsecurePath) {
+			return err
+		}
+		if header.Typeflag != tar.TypeXGlobalHeader {
+			if err := visit(header, archive); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+type counter struct {
+	io.Reader
+	bytes int64
+}
+
+func (c *counter) Read(data []byte) (int, error) {
+	n, err := c.Reader.Read(data)
+	c.bytes += int64(n)
+	return n, err
+}
+
+func walkZip(file *os.File, size int64, visit visitor) error {
+	archive, err := zip.NewReader(file, size)
+	if err != nil && !errors.Is(err, zip.ErrInsecurePath) {
+		return err
+	}
+	for _, entry := range archive.File {
+		if strings.HasPrefix(entry.Name, "__MACOSX/") {
+			continue
+		}
+		if err := visitZipEntry(entry, visit); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func visitZipEntry(entry *zip.File, visit visitor) error {
+	content, err := entry.Open()
+	if err != nil {
+		return err
+	}
+	defer content.Close()
+	const madeOnUnix, madeOnMac = 3, 19
+	header := &tar.Header{Name: strings.ReplaceAll(entry.Name, `\`, "/"), Mode: int64(entry.Mode().Perm()), ModTime: entry.Modified}
+	if system := entry.CreatorVersion >> 8; system != madeOnUnix && system != madeOnMac {
+		header.Mode = 0o755 // it has no modes, and its programs must still run
+	}
+	switch mode := entry.Mode(); {
+	case mode.IsDir() || strings.HasSuffix(header.Name, "/"):
+		header.Typeflag = tar.TypeDir
+	case mode&fs.ModeSymlink != 0:
+		target, err := io.ReadAll(io.LimitReader(content, 4096))
+		if err != nil {
+			return err
+		}
+		header.Typeflag, header.Linkname = tar.TypeSymlink, string(target)
+	case mode.IsRegular():
+		header.Typeflag, header.Size = tar.TypeReg, int64(entry.UncompressedSize64)
+	default:
+		header.Typeflag = tar.TypeChar
+	}
+	if err := visit(header, content); err != nil {
+		return err
+	}
+	_, err = io.Copy(io.Discard, content)
+	return err
+}

@@ -1,0 +1,236 @@
+package plan
+
+import (
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/aymanbagabas/go-udiff"
+
+	"github.com/berth-cli/berth/internal/words"
+	"github.com/berth-cli/berth/recipes"
+	"github.com/berth-cli/berth/state"
+)
+
+// difference is how an instance differs from what it should be.
+type difference struct {
+	reasons []string
+	diffs   []Diff
+	// config can be taken up by a reload, and launch only by a restart.
+	config, launch bool
+}
+
+// compare gives the step that brings an instance up to date, or false if it is.
+func (p *planner) compare(v *viewer, i state.Instance) (Step, bool, error) {
+	write, err := v.write(i, false)
+	if err != nil {
+		return Step{}, false, err
+	}
+	old, next, live := i.Applied, write.Applied, p.live[i.ID]
+	var d difference
+	d.files(old.Files, next.Files, live.Edited)
+	if i.Member {
+		d.files(old.Once, next.Once, nil)
+	}
+	// A var that shows in no file can reach the service only through its environment.
+	inFiles := d.config
+	for _, name := range changedKeys(old.Vars, next.Vars) {
+		d.add(true, &d.config, "the var "+name+" changed")
+		d.launch = d.launch || !inFiles
+	}
+	secrets, known := p.secrets[i.Cluster]
+	d.add(known && p.seen[i.Host].Seen() && live.Seal != Seal(i.ID, secrets), &d.launch, "a secret changed")
+	d.add(old.Package != next.Package, &write.NewApp, "the package changed")
+	d.add(old.Extras != next.Extras, &write.NewApp, "an extra file changed")
+	d.add(old.Launch != next.Launch, &d.launch, "the way it starts changed")
+	d.add(old.Commands != next.Commands, new(bool), "the recipe's commands changed")
+	d.add(p.newPorts[i.ID], &d.launch, "it has a new port")
+	d.add(i.Dirty, &d.config, "an earlier update was cut short")
+	write.NewApp = write.NewApp || i.Dirty && i.DirtyApp
+	step := stepFor(DoUpdate, i)
+	step.Write, step.Why, step.Diffs = write, strings.Join(d.reasons, ", "), d.diffs
+	switch {
+	case !live.Alive:
+	case write.NewApp || d.launch || i.Dirty && !i.Serving || d.config && p.role(i).Reload == "":
+		step.Then = ThenRestart
+	case d.config:
+		step.Then = ThenReload
+	}
+	return step, len(d.reasons) > 0, nil
+}
+
+func (d *difference) add(differs bool, kind *bool, reason string) {
+	if differs {
+		*kind, d.reasons = true, append(d.reasons, reason)
+	}
+}
+
+func (d *difference) files(old, next, edited map[string]string) {
+	for _, path := range words.Keys(edited) {
+		if _, ours := old[path]; !ours {
+			continue
+		}
+		d.add(true, &d.config, path+" was edited by hand")
+		if !strings.Contains(old[path], recipes.Hidden) && edited[path] != "" {
+			d.diffs = append(d.diffs, Diff{path, udiff.Unified(path+" (on the host)", path, edited[path], next[path])})
+		}
+	}
+	for _, path := range changedKeys(old, next) {
+		d.add(true, &d.config, path+" changed")
+		if !slices.ContainsFunc(d.diffs, func(diff Diff) bool { return diff.Path == path }) {
+			d.diffs = append(d.diffs, Diff{path, udiff.Unified(path, path, old[path], next[path])})
+		}
+	}
+}
+
+func changedKeys(old, next map[string]string) []string {
+	all := map[string]string{}
+	maps.Copy(all, old)
+	maps.Copy(all, next)
+	return slices.DeleteFunc(words.Keys(all), func(key string) bool {
+		a, inOld := old[key]
+		b, inNext := next[key]
+		return a == b && inOld == inNext
+	})
+}
+
+// updates gives a step for each of these instances that is out of date, and those instances.
+func (p *planner) updates(name string, all []state.Instance) (map[string]Step, []state.Instance, error) {
+	steps, v := map[string]Step{}, p.viewer(name)
+	var stale []state.Instance
+	for _, i := range where(all, installed) {
+		step, differs, err := p.compare(v, i)
+		if err != nil {
+			return nil, nil, err
+		} else if differs {
+			steps[i.ID], stale = step, append(stale, i)
+		}
+	}
+	return steps, stale, p.checkPresent(stale)
+}
+
+// rewrite updates instances: those that it does not disturb at once, and the others in turn.
+// In a rollout, those that should run and do not are started in between, so that they count toward the quorum.
+func (p *planner) rewrite(name string, steps map[string]Step, stale []state.Instance, rollout bool) error {
+	stepOf := func(i state.Instance) Step {
+		step := steps[i.ID]
+		step.Rollout = rollout
+		p.wrote(i, step.Write)
+		delete(p.newPorts, i.ID)
+		return step
+	}
+	var quiet []Step
+	for _, i := range where(stale, func(i state.Instance) bool { return steps[i.ID].Then == "" }) {
+		quiet = append(quiet, stepOf(i))
+	}
+	p.stage(quiet...)
+	if rollout && p.goal.Verb != Install {
+		dead := where(p.members(name), func(i state.Instance) bool {
+			return installed(i) && i.Wish == state.Run && i.Member && (i.Serving || i.Before != nil) && !p.alive(i) && !p.unreachable(i.Host)
+		})
+		if err := p.startRoles(name, dead, true); err != nil {
+			return err
+		}
+	}
+	return p.roll(name, where(stale, func(i state.Instance) bool { return steps[i.ID].Then != "" }), stepOf)
+}
+
+// rollOut makes spec the cluster's, and brings every instance to it in a way that can be undone.
+func (p *planner) rollOut(name string, spec state.Spec, back bool) error {
+	cluster := p.fleet.Clusters[name]
+	rollout := state.Rollout{Tag: (cluster.Serial+1)<<20 + uint64(p.stages), Back: back, From: cluster.Spec, Previous: cluster.Previous}
+	if cluster.Rollout != nil {
+		rollout = *cluster.Rollout
+		rollout.Back = back
+	}
+	changed, resumed := !sameSpec(cluster.Spec, spec), cluster.Rollout != nil
+	cluster.Spec = spec
+	p.fleet.Clusters[name] = cluster
+	if err := p.givePorts(name); err != nil {
+		return err
+	}
+	steps, stale, err := p.updates(name, p.members(name))
+	if err != nil {
+		return err
+	}
+	previous := rollout.Previous
+	if !sameSpec(rollout.From, spec) && (len(stale) > 0 || resumed || back) {
+		previous = &rollout.From
+	}
+	if len(stale) > 0 || resumed {
+		p.record(name, Record{spec, previous, &rollout}, "begin the rollout")
+		if err := p.rewrite(name, steps, stale, true); err != nil {
+			return err
+		}
+		p.record(name, Record{spec, previous, nil}, "end the rollout")
+	} else if changed {
+		p.record(name, Record{spec, previous, nil}, "its settings changed in a way that touches no instance")
+	}
+	return nil
+}
+
+func (p *planner) record(name string, record Record, why string) {
+	p.stage(Step{Action: DoRecord, Cluster: name, Record: &record, Why: why})
+	cluster := p.fleet.Clusters[name]
+	cluster.Spec, cluster.Previous, cluster.Rollout = record.Spec, record.Previous, record.Rollout
+	p.fleet.Clusters[name] = cluster
+}
+
+// givePorts serves a recipe that has gained a port. The ports that an instance has, it keeps.
+func (p *planner) givePorts(name string) error {
+	for _, i := range p.members(name) {
+		had := len(i.Ports)
+		if _, err := p.ports.give(&i, p.role(i), p.spec(name).Bands); err != nil {
+			return err
+		}
+		if len(i.Ports) > had {
+			p.fleet.Instances[i.ID], p.newPorts[i.ID] = i, true
+			recorded := p.before.Instances[i.ID]
+			recorded.Ports, recorded.Dirty, recorded.DirtyApp = i.Ports, installed(i), installed(i)
+			p.plan.Intent.Instances = append(p.plan.Intent.Instances, recorded)
+		}
+	}
+	return nil
+}
+
+// withdraw takes instances out of the clusters that use theirs, before they stop.
+func (p *planner) withdraw(name string, leaving []state.Instance) error {
+	if len(leaving) == 0 {
+		return nil
+	}
+	for _, i := range leaving {
+		p.edit(i.ID, func(i *state.Instance) { i.Serving = false })
+	}
+	return p.refreshUsers(name)
+}
+
+// refreshUsers renders again the clusters that use this one.
+func (p *planner) refreshUsers(name string) error {
+	for _, user := range usersOf(p.fleet, name) {
+		targets := p.members(user)
+		if len(p.members(name)) == 0 && p.goal.Verb != Mend {
+			// A restart with nothing left to use would only fail.
+			if kept := where(targets, func(i state.Instance) bool { return p.role(i).Reload == "" }); len(kept) > 0 {
+				p.note("%s uses %s and cannot reload, so it keeps its config until the next apply", user, name)
+			}
+			targets = where(targets, func(i state.Instance) bool { return p.role(i).Reload != "" })
+		}
+		if p.goal.Force || p.goal.Verb == Mend || p.goal.Verb == Heal {
+			targets = p.within(targets)
+		}
+		// Only what the used cluster causes is this goal's business.
+		v := p.viewer(user)
+		targets = where(targets, func(i state.Instance) bool {
+			write, err := v.write(i, false)
+			return err != nil || i.Dirty || !maps.Equal(write.Applied.Files, i.Applied.Files)
+		})
+		steps, stale, err := p.updates(user, targets)
+		if err != nil {
+			return err
+		}
+		if err := p.rewrite(user, steps, stale, false); err != nil {
+			return err
+		}
+	}
+	return nil
+}

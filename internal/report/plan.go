@@ -1,0 +1,234 @@
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/berth-cli/berth/alloc"
+	"github.com/berth-cli/berth/internal/pack"
+	"github.com/berth-cli/berth/internal/plan"
+	"github.com/berth-cli/berth/internal/words"
+	"github.com/berth-cli/berth/state"
+)
+
+var versionNumber = regexp.MustCompile(`\d+(\.\d+)+`)
+
+// title is "zk  zookeeper 3.9.3", with the version taken from the package's name.
+func title(cluster, recipe, packageName string) string {
+	return strings.TrimSpace(cluster + "  " + recipe + " " + versionNumber.FindString(packageName))
+}
+
+// Plan prints the steps by cluster, in the order in which they run.
+func (p *Printer) Plan(made *plan.Plan) {
+	installs := map[string]bool{}
+	var shown []plan.Step
+	for _, step := range made.Steps {
+		installs[step.Instance] = installs[step.Instance] || step.Action == plan.DoInstall
+		// Starting goes without saying for what is installed, and the summary counts it.
+		if !bookkeeping(step) && step.Action != plan.DoUpload && (step.Action != plan.DoStart || !installs[step.Instance]) {
+			shown = append(shown, step)
+		}
+	}
+	for len(shown) > 0 {
+		run := 1
+		for run < len(shown) && shown[run].Cluster == shown[0].Cluster {
+			run++
+		}
+		p.clusterSteps(made.Result.Clusters[shown[0].Cluster].Spec, shown[:run])
+		shown = shown[run:]
+	}
+	if made.Changes {
+		p.Printf("\n")
+	}
+}
+
+// bookkeeping is a step that says nothing which its neighbours do not.
+func bookkeeping(step plan.Step) bool {
+	return step.Action == plan.DoRetire || step.Action == plan.DoAwait || step.Action == plan.DoRecord && strings.HasSuffix(step.Why, "the rollout")
+}
+
+func (p *Printer) clusterSteps(spec state.Spec, steps []plan.Step) {
+	p.line(plain, title(steps[0].Cluster, spec.Recipe.Name, pack.Name(spec.Package.Source)))
+	rows := make([][]string, len(steps))
+	for n, step := range steps {
+		sign, _ := marks(step)
+		if rows[n] = []string{sign + " " + cmp.Or(step.Instance, step.Cluster), step.Host, describe(step)}; step.Action == plan.DoInstall && step.Why != "" {
+			rows[n][2] += "   (" + step.Why + ")"
+		}
+	}
+	var last []plan.Diff
+	for n, line := range align(rows) {
+		_, c := marks(steps[n])
+		p.line(c, "  "+line)
+		if diffs := steps[n].Diffs; len(diffs) > 0 && slices.Equal(diffs, last) {
+			p.line(plain, "      (the same diff)")
+		} else {
+			p.diffs(diffs)
+		}
+		last = steps[n].Diffs
+	}
+}
+
+func (p *Printer) diffs(diffs []plan.Diff) {
+	for _, diff := range diffs {
+		for line := range strings.Lines(diff.Text) {
+			p.line(map[byte]colour{'+': green, '-': red}[line[0]], "      "+strings.TrimSuffix(line, "\n"))
+		}
+	}
+}
+
+func marks(step plan.Step) (string, colour) {
+	switch {
+	case step.Action == plan.DoInstall:
+		return "+", green
+	case slices.Contains([]plan.Action{plan.DoRemove, plan.DoAbandon, plan.DoClear}, step.Action):
+		return "-", red
+	case step.Action == plan.DoUpdate || step.Action == plan.DoRevert:
+		return "~", yellow
+	}
+	return ">", plain
+}
+
+func describe(step plan.Step) string {
+	text := string(step.Action)
+	switch step.Action {
+	case plan.DoInstall:
+		return portText(step.Ports, "  ")
+	case plan.DoUpdate, plan.DoRevert:
+		if step.Then != "" {
+			text += " and " + string(step.Then)
+		}
+	case plan.DoRemove:
+		if text = "remove, with its data"; step.KeepData {
+			text = "remove, but for " + step.Root + "/" + step.Instance + "/data"
+		}
+	case plan.DoJoin, plan.DoLeave:
+		text += ", through " + step.Peer
+	case plan.DoFollow:
+		text += " " + step.Target
+	case plan.DoAssign:
+		text += " partitions " + step.Partitions
+	case plan.DoMigrate:
+		text = fmt.Sprintf("move partitions %s to %s", step.Partitions, step.Target)
+	case plan.DoShun:
+		text = "stop"
+	case plan.DoClear:
+		text = "remove, with its data"
+	default:
+	}
+	if step.Why != "" {
+		text += ": " + step.Why
+	}
+	return text
+}
+
+// Summary counts a plan's steps: "3 to install, 3 to start, 60 MB to upload", or in the past tense.
+func Summary(made *plan.Plan, done bool) string {
+	var restarts, reloads, moves int
+	var bytes int64
+	for _, step := range made.Steps {
+		if bytes += step.Bytes; step.Then == plan.ThenRestart {
+			restarts++
+		} else if step.Then == plan.ThenReload {
+			reloads++
+		} else if list, _ := alloc.ParseList(step.Partitions); step.Action == plan.DoMigrate {
+			moves += len(list)
+		}
+	}
+	var parts []string
+	add := func(n int, amount, future, past string) {
+		if n > 0 && done {
+			parts = append(parts, cmp.Or(amount, fmt.Sprint(n))+" "+past)
+		} else if n > 0 {
+			parts = append(parts, cmp.Or(amount, fmt.Sprint(n))+" to "+future)
+		}
+	}
+	add(made.Count(plan.DoInstall), "", "install", "installed")
+	add(made.Count(plan.DoUpdate, plan.DoRevert), "", "update", "updated")
+	add(made.Count(plan.DoStop, plan.DoShun), "", "stop", "stopped")
+	add(made.Count(plan.DoStart, plan.DoJoin), "", "start", "started")
+	add(restarts, "", "restart", "restarted")
+	add(reloads, "", "reload", "reloaded")
+	add(moves, words.Count(moves, "partition"), "move", "moved")
+	add(made.Count(plan.DoRemove, plan.DoClear), "", "remove", "removed")
+	add(made.Count(plan.DoAbandon), "", "abandon", "abandoned")
+	if uploads := made.Count(plan.DoUpload); bytes > 0 {
+		add(uploads, humanize.Bytes(uint64(bytes)), "upload", "uploaded")
+	} else {
+		add(uploads, words.Count(uploads, "package"), "fetch", "fetched")
+	}
+	if len(parts) == 0 {
+		add(len(made.Steps), words.Count(len(made.Steps), "step"), "run", "run")
+	}
+	return cmp.Or(strings.Join(parts, ", "), "Nothing to do")
+}
+
+// Notes prints what a plan has to say beside its steps.
+func (p *Printer) Notes(notes []string) {
+	for _, note := range notes {
+		p.line(plain, "note: "+note)
+	}
+}
+
+// Placement prints the inventory lines that would match a cluster's instances.
+func (p *Printer) Placement(fleet *state.Fleet, name string, whole bool) {
+	spec, members := fleet.Clusters[name].Spec, fleet.Members(name)
+	p.Printf("[clusters.%s]\n", tomlKey(name))
+	if whole {
+		p.specLines(spec)
+	}
+	for n, role := range spec.Recipe.RoleNames() {
+		var hosts []string
+		for _, i := range members {
+			if i.Role == role && i.Left == 0 {
+				hosts = append(hosts, tomlText(i.Host))
+			}
+		}
+		if n > 0 && len(hosts) > 0 {
+			p.Printf("\n[clusters.%s.roles.%s]\n", tomlKey(name), tomlKey(role))
+		}
+		if n == 0 || len(hosts) > 0 {
+			p.Printf("hosts = [%s]\n", strings.Join(hosts, ", "))
+		}
+	}
+}
+
+func (p *Printer) specLines(spec state.Spec) {
+	p.Printf("recipe = %s\n", tomlText(spec.RecipeSource))
+	if spec.Package.Source != "" {
+		p.Printf("package = %s\n", tomlText(spec.Package.Source))
+	}
+	if strings.Contains(spec.Package.Source, "://") {
+		p.Printf("sha256 = %s\n", tomlText(spec.Package.SHA256))
+	}
+	if spec.RunAs != spec.Recipe.Name {
+		p.Printf("run_as = %s\n", tomlText(spec.RunAs))
+	}
+	for _, name := range words.Keys(spec.Vars) {
+		if value := spec.Vars[name]; !value.Secret() && value != spec.Recipe.Vars[name] {
+			p.Printf("vars.%s = %s\n", name, tomlText(value.Text))
+		}
+	}
+	for _, alias := range words.Keys(spec.Uses) {
+		p.Printf("uses.%s = %s\n", tomlKey(alias), tomlText(spec.Uses[alias]))
+	}
+}
+
+func tomlKey(name string) string {
+	if strings.Contains(name, ".") {
+		return tomlText(name)
+	}
+	return name
+}
+
+// tomlText borrows JSON's quoting, which TOML reads alike.
+func tomlText(text string) string {
+	var quoted strings.Builder
+	_ = JSON(&Printer{out: &quoted}, text)
+	return strings.TrimSpace(quoted.String())
+}

@@ -1,0 +1,145 @@
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/vbauerster/mpb/v8"
+	"github.com/vbauerster/mpb/v8/decor"
+
+	"github.com/berth-cli/berth/internal/pack"
+	"github.com/berth-cli/berth/internal/plan"
+)
+
+const (
+	mostBars = 16
+	// In a log, a long step says every so often that it is still going.
+	remindEvery = 5 * time.Second
+)
+
+// Progress shows a run: a line for each step that ends, and on a terminal a live line for each that runs.
+type Progress struct {
+	mu      sync.Mutex
+	to      *Printer
+	live    *mpb.Progress
+	bars    int
+	running map[*plan.Step]*running
+}
+
+type running struct {
+	began, told time.Time
+	bar         *mpb.Bar
+}
+
+// NewProgress draws nothing until the first step begins, so that questions can be asked before.
+func NewProgress(to *Printer) *Progress {
+	return &Progress{to: to, running: map[*plan.Step]*running{}}
+}
+
+func activity(step *plan.Step) string {
+	what := cmp.Or(step.Instance, step.Cluster)
+	if step.Action == plan.DoUpload {
+		if what = "the extra files"; step.Blob.Source != "" {
+			what = pack.Name(step.Blob.Source)
+		}
+	}
+	verb := string(step.Action)
+	if step.Action == plan.DoUpdate && step.Then != "" {
+		verb += " and " + string(step.Then)
+	}
+	return fmt.Sprintf("%s: %s %s", cmp.Or(step.Host, "state"), verb, what)
+}
+
+func amount(step *plan.Step, done, total int64) string {
+	if step.Action == plan.DoUpload {
+		return humanize.Bytes(uint64(done)) + " of " + humanize.Bytes(uint64(total))
+	}
+	return fmt.Sprintf("%d of %d", done, total)
+}
+
+// Began implements engine.Watcher.
+func (p *Progress) Began(step *plan.Step) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if bookkeeping(*step) || step.Host == "" {
+		return
+	}
+	now := time.Now()
+	p.running[step] = &running{began: now, told: now}
+	if !p.to.terminal || p.bars == mostBars {
+		return
+	}
+	if p.live == nil {
+		p.live = mpb.New(mpb.WithOutput(p.to.out), mpb.WithRefreshRate(100*time.Millisecond))
+	}
+	p.bars++
+	var filler mpb.BarFiller = mpb.NopStyle().Build()
+	after := decor.Any(func(decor.Statistics) string { return " " + time.Since(now).Truncate(time.Second).String() })
+	if step.Action == plan.DoUpload && !step.Blob.OnHosts || step.Action == plan.DoMigrate {
+		filler, after = mpb.BarStyle().Build(), decor.Any(func(s decor.Statistics) string { return " " + amount(step, s.Current, s.Total) })
+	}
+	p.running[step].bar, _ = p.live.Add(0, filler, mpb.BarWidth(24), mpb.PrependDecorators(decor.Name(activity(step))), mpb.AppendDecorators(after))
+}
+
+// Advanced implements engine.Watcher.
+func (p *Progress) Advanced(step *plan.Step, done, total int64) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if r := p.running[step]; r.bar != nil {
+		r.bar.SetTotal(total, false)
+		r.bar.SetCurrent(done)
+	} else if !p.to.terminal && time.Since(r.told) > remindEvery {
+		r.told = time.Now()
+		p.print(plain, activity(step)+": "+amount(step, done, total))
+	}
+}
+
+// Ended implements engine.Watcher.
+func (p *Progress) Ended(step *plan.Step, err error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	r := p.running[step]
+	if r == nil {
+		return
+	}
+	delete(p.running, step)
+	if r.bar != nil {
+		r.bar.Abort(true)
+		p.bars--
+	}
+	if took := time.Since(r.began).Seconds(); err != nil {
+		p.print(red, fmt.Sprintf("%s: failed (%.1fs)", activity(step), took))
+	} else {
+		p.print(plain, fmt.Sprintf("%s: done (%.1fs)", activity(step), took))
+	}
+}
+
+// Note implements engine.Watcher.
+func (p *Progress) Note(text string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.print(plain, text)
+}
+
+func (p *Progress) print(c colour, text string) {
+	var out io.Writer = p.to.out
+	if p.live != nil {
+		out = p.live
+	}
+	(&Printer{out: out, colour: p.to.colour}).line(c, strings.TrimSpace(text))
+}
+
+// Close clears the live lines.
+func (p *Progress) Close() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.live != nil {
+		p.live.Wait()
+		p.live = nil
+	}
+}

@@ -1,0 +1,132 @@
+// Package report is how berth looks: tables, diffs, progress and JSON. It decides nothing.
+package report
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+	"text/tabwriter"
+
+	"golang.org/x/term"
+
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/words"
+)
+
+// Printer writes to one stream. All text goes through Printf, which keeps control characters from a host off the terminal.
+type Printer struct {
+	out      io.Writer
+	terminal bool
+	colour   bool
+}
+
+// NewPrinter uses colour only on a terminal, and not under NO_COLOR.
+func NewPrinter(out io.Writer) *Printer {
+	file, ok := out.(*os.File)
+	terminal := ok && term.IsTerminal(int(file.Fd())) && os.Getenv("TERM") != "dumb"
+	return &Printer{out, terminal, terminal && os.Getenv("NO_COLOR") == ""}
+}
+
+// Terminal reports whether the output can be redrawn.
+func (p *Printer) Terminal() bool { return p.terminal }
+
+// Printf ignores errors: there is nowhere left to tell of them.
+func (p *Printer) Printf(format string, args ...any) {
+	_, _ = io.WriteString(p.out, words.Printable(fmt.Sprintf(format, args...)))
+}
+
+type colour string
+
+const (
+	plain  colour = ""
+	red    colour = "31"
+	green  colour = "32"
+	yellow colour = "33"
+)
+
+func (p *Printer) line(c colour, text string) {
+	if text = words.Printable(text); p.colour && c != plain {
+		text = "\x1b[" + string(c) + "m" + text + "\x1b[0m"
+	}
+	_, _ = io.WriteString(p.out, text+"\n")
+}
+
+// JSON writes one indented document.
+func JSON[V any](p *Printer, value V) error {
+	encoder := json.NewEncoder(p.out)
+	encoder.SetEscapeHTML(false)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(value)
+}
+
+// JSONLine writes one document on one line.
+func JSONLine[V any](p *Printer, value V) error { return json.NewEncoder(p.out).Encode(value) }
+
+// align gives rows as lines with their columns lined up.
+func align(rows [][]string) []string {
+	var buffer bytes.Buffer
+	table := tabwriter.NewWriter(&buffer, 0, 0, 2, ' ', tabwriter.DiscardEmptyColumns)
+	oneLine := strings.NewReplacer("\t", " ", "\n", " ")
+	for _, row := range rows {
+		cells := make([]string, len(row))
+		for n, cell := range row {
+			cells[n] = oneLine.Replace(words.Printable(cell))
+		}
+		fmt.Fprintln(table, strings.Join(cells, "\v"))
+	}
+	_ = table.Flush()
+	var lines []string
+	for line := range strings.Lines(buffer.String()) {
+		lines = append(lines, strings.TrimRight(line, " \n"))
+	}
+	return lines
+}
+
+// Table prints rows with their columns lined up.
+func (p *Printer) Table(indent string, rows [][]string) {
+	for _, line := range align(rows) {
+		p.line(plain, indent+line)
+	}
+}
+
+// portText is "client 2181  quorum 2888", by number.
+func portText(ports map[string]int, between string) string {
+	names := words.Keys(ports)
+	slices.SortStableFunc(names, func(a, b string) int { return cmp.Compare(ports[a], ports[b]) })
+	for n, name := range names {
+		names[n] = fmt.Sprintf("%s %d", name, ports[name])
+	}
+	return strings.Join(names, between)
+}
+
+// Failure is an error as scripts read it.
+type Failure struct {
+	Error struct {
+		Message string `json:"message"`
+		Hint    string `json:"hint"`
+		Code    int    `json:"code"`
+	} `json:"error"`
+}
+
+// NewFailure words an error. hide takes the secrets out.
+func NewFailure(err error, hide func(string) string) Failure {
+	var f Failure
+	f.Error.Message, f.Error.Hint, f.Error.Code = hide(err.Error()), hide(fault.HintOf(err)), int(fault.CodeOf(err))
+	if fault.CodeOf(err) == fault.Interrupted {
+		f.Error.Message, f.Error.Hint = "interrupted", "the same command again carries on from here"
+	}
+	return f
+}
+
+// Failure prints an error, and then its hint.
+func (p *Printer) Failure(f Failure) {
+	p.Printf("berth: %s\n", f.Error.Message)
+	if f.Error.Hint != "" {
+		p.Printf("hint: %s\n", f.Error.Hint)
+	}
+}

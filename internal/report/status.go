@@ -1,0 +1,73 @@
+package report
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/berth-cli/berth/internal/operate"
+)
+
+// Status prints a table for each cluster.
+func (p *Printer) Status(status *operate.Status) {
+	if len(status.Clusters) == 0 {
+		p.Printf("No cluster is installed. `berth plan` shows what the inventory would install.\n")
+	}
+	for n, cluster := range status.Clusters {
+		if n > 0 {
+			p.Printf("\n")
+		}
+		p.line(plain, title(cluster.Name, cluster.Recipe, cluster.Package))
+		rows, colours := [][]string{{"ID", "HOST", "STATUS", "PID", "UP", "MEM", "CPU", "PORTS"}}, []colour{plain}
+		for _, i := range cluster.Instances {
+			rows = append(rows, statusRow(i))
+			colours = append(colours, map[string]colour{"dead": red, "unreachable": red, "unready": yellow, "pending": yellow}[i.Status])
+		}
+		for n, line := range align(rows) {
+			p.line(colours[n], "  "+line)
+		}
+		p.remarks(cluster)
+	}
+}
+
+func statusRow(i operate.InstanceStatus) []string {
+	row := []string{i.ID, i.Host, i.Status, "-", "-", "-", "-", portText(i.Ports, ", ")}
+	if i.PID != 0 {
+		// As ps has it: the share of one core over the whole life of the process.
+		copy(row[3:], []string{strconv.Itoa(i.PID), age(time.Duration(i.Uptime) * time.Second), strings.ReplaceAll(humanize.Bytes(uint64(i.Memory)), " ", ""), fmt.Sprintf("%.0f%%", 100*i.CPU/max(i.Uptime, 1))})
+	}
+	return row
+}
+
+func (p *Printer) remarks(cluster operate.ClusterStatus) {
+	for _, i := range cluster.Instances {
+		if i.Leader {
+			p.Printf("  %s leads\n", i.ID)
+		}
+		if i.Follows != "" {
+			p.Printf("  %s follows %s\n", i.ID, i.Follows)
+		}
+		if i.Detail != "" {
+			p.Printf("  %s: %s\n", i.ID, i.Detail)
+		}
+	}
+	if cluster.Unfinished != "" {
+		p.line(yellow, "  unfinished: `"+cluster.Unfinished+"`. Unless it is still running, run it again to finish it")
+	}
+}
+
+func age(d time.Duration) string {
+	const day = 24 * time.Hour
+	switch {
+	case d >= 2*day:
+		return fmt.Sprintf("%dd", d/day)
+	case d >= 2*time.Hour:
+		return fmt.Sprintf("%dh", d/time.Hour)
+	case d >= 2*time.Minute:
+		return fmt.Sprintf("%dm", d/time.Minute)
+	}
+	return fmt.Sprintf("%ds", d/time.Second)
+}

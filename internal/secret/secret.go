@@ -1,0 +1,134 @@
+// Package secret fetches secret vars, once in a run, and keeps them out of what is printed.
+package secret
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"sync"
+
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/words"
+	"github.com/berth-cli/berth/recipes"
+)
+
+// Vault remembers the secrets that it has fetched. Its zero value is ready.
+type Vault struct {
+	mu    sync.Mutex
+	known map[recipes.Var]string
+}
+
+// Vars gives the real value of each var.
+func (v *Vault) Vars(ctx context.Context, vars map[string]recipes.Var) (map[string]string, error) {
+	values := map[string]string{}
+	for _, name := range words.Keys(vars) {
+		value, err := v.Value(ctx, vars[name])
+		if err != nil {
+			return nil, fault.Refuse("the secret %s: %w", name, err).WithHint("berth keeps no secret, so it must be able to fetch each one whenever it writes an instance's files")
+		}
+		values[name] = value
+	}
+	return values, nil
+}
+
+// Value gives the real value of one var.
+func (v *Vault) Value(ctx context.Context, source recipes.Var) (string, error) {
+	if !source.Secret() {
+		return source.Text, nil
+	}
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if value, ok := v.known[source]; ok {
+		return value, nil
+	}
+	value, err := fetch(ctx, source)
+	switch {
+	case err != nil:
+		return "", err
+	case value == "":
+		return "", errors.New("it is empty")
+	case strings.Contains(value, "\x00"):
+		return "", errors.New("it holds a NUL character; is the file UTF-16?")
+	case v.known == nil:
+		v.known = map[recipes.Var]string{}
+	}
+	v.known[source] = value
+	return value, nil
+}
+
+func fetch(ctx context.Context, source recipes.Var) (string, error) {
+	if source.Env != "" {
+		value, set := os.LookupEnv(source.Env)
+		if !set {
+			return "", fmt.Errorf("the environment variable %s is not set", source.Env)
+		}
+		return value, nil
+	}
+	// A state that was made on another machine names that machine's folder.
+	dir := source.Dir
+	if _, err := os.Stat(dir); err != nil {
+		dir = ""
+	}
+	read := runCommand
+	if source.File != "" {
+		read = readFile
+	}
+	data, err := read(ctx, source.File+source.Command, dir)
+	return strings.TrimSuffix(strings.TrimSuffix(strings.TrimPrefix(string(data), "\ufeff"), "\n"), "\r"), err
+}
+
+func readFile(_ context.Context, name, dir string) ([]byte, error) {
+	if rest, ok := strings.CutPrefix(name, "~/"); ok {
+		dir, _ = os.UserHomeDir()
+		name = rest
+	}
+	if !filepath.IsAbs(name) {
+		name = filepath.Join(dir, name)
+	}
+	return os.ReadFile(name)
+}
+
+func runCommand(ctx context.Context, line, dir string) ([]byte, error) {
+	command := exec.CommandContext(ctx, "sh", "-c", line)
+	if runtime.GOOS == "windows" {
+		command = exec.CommandContext(ctx, "cmd", "/c", line)
+	}
+	var stderr bytes.Buffer
+	command.Dir, command.Stderr = dir, &stderr
+	out, err := command.Output()
+	if err != nil {
+		return nil, fmt.Errorf("its command failed (%w): %s", err, strings.TrimSpace(stderr.String()))
+	}
+	return out, nil
+}
+
+// Digest changes when any of the secrets among the values does. It is empty if there are none.
+func Digest(vars map[string]recipes.Var, values map[string]string) string {
+	var text strings.Builder
+	for _, name := range words.Keys(vars) {
+		if vars[name].Secret() {
+			text.WriteString(name + "\x00" + values[name] + "\x00")
+		}
+	}
+	if text.Len() == 0 {
+		return ""
+	}
+	return fmt.Sprintf("%x", sha256.Sum256([]byte(text.String())))
+}
+
+// Hide replaces every secret that has been fetched.
+func (v *Vault) Hide(text string) string {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for _, value := range v.known {
+		text = strings.ReplaceAll(text, value, recipes.Hidden)
+	}
+	return text
+}

@@ -1,0 +1,33 @@
+#!/bin/sh
+# Installs the Debian packages that a make target needs and this machine lacks.
+set -eu
+
+hosts="openssh-server openssh-client sudo iproute2 procps util-linux mount"
+case $1 in
+test) wanted="$hosts zookeeper default-jre-headless etcd-server etcd-client redis-server redis-tools nginx-light libnginx-mod-stream
+	nftables systemd dropbear-bin busybox fish tcsh zsh curl netcat-openbsd unzip zip xz-utils zstd" ;;
+bench) wanted="$hosts ansible redis-server redis-tools" ;;
+lint) wanted="shellcheck gcc libc6-dev" ;;
+esac
+
+command -v dpkg-query >/dev/null || { echo "This is not Debian, so nothing is installed. make $1 uses: $wanted" && exit; }
+missing=
+for package in $wanted; do
+	[ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] || missing="$missing $package"
+done
+[ -n "$missing" ] || exit 0
+[ "$(id -u)" = 0 ] || { echo "Not root, so these are not installed:$missing" && exit; }
+
+# The tests run this software inside their own hosts. It must not start here, now or at the next boot.
+if [ ! -e /usr/sbin/policy-rc.d ]; then
+	trap 'rm -f /usr/sbin/policy-rc.d' EXIT
+	printf '#!/bin/sh\nexit 101\n' >/usr/sbin/policy-rc.d
+	chmod +x /usr/sbin/policy-rc.d
+fi
+echo "Installing:$missing"
+apt-get update -qq
+# shellcheck disable=SC2086 # one word a package
+DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $missing >/dev/null
+for pair in openssh-server:ssh etcd-server:etcd redis-server:redis-server nginx-light:nginx; do
+	case "$missing " in *" ${pair%:*} "*) systemctl -q disable "${pair#*:}" 2>/dev/null || : ;; esac
+done

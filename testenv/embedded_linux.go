@@ -1,0 +1,102 @@
+package testenv
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"net"
+	"os"
+	"os/exec"
+	"syscall"
+
+	"github.com/pkg/sftp"
+	"golang.org/x/crypto/ssh"
+)
+
+// Embedded is an SSH server on loopback, with a fresh host key.
+type Embedded struct {
+	// Address is host:port, and Fingerprint is for an inventory's host_key.
+	Address, Fingerprint string
+	listener             net.Listener
+}
+
+// NewEmbedded starts a server that lets in one key, under any user name.
+func NewEmbedded(allowed ssh.PublicKey) (*Embedded, error) {
+	hostKey, err := NewKey("")
+	if err != nil {
+		return nil, err
+	}
+	config := &ssh.ServerConfig{PublicKeyCallback: func(_ ssh.ConnMetadata, key ssh.PublicKey) (*ssh.Permissions, error) {
+		if !bytes.Equal(key.Marshal(), allowed.Marshal()) {
+			return nil, errors.New("unknown key")
+		}
+		return &ssh.Permissions{}, nil
+	}}
+	config.AddHostKey(hostKey)
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return nil, err
+	}
+	go func() {
+		for {
+			conn, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			go serveConn(conn, config)
+		}
+	}()
+	return &Embedded{listener.Addr().String(), ssh.FingerprintSHA256(hostKey.PublicKey()), listener}, nil
+}
+
+// Close stops taking connections.
+func (e *Embedded) Close() error { return e.listener.Close() }
+
+func serveConn(conn net.Conn, config *ssh.ServerConfig) {
+	defer conn.Close()
+	_, channels, requests, err := ssh.NewServerConn(conn, config)
+	if err != nil {
+		return
+	}
+	go ssh.DiscardRequests(requests)
+	for offer := range channels {
+		if offer.ChannelType() != "session" {
+			_ = offer.Reject(ssh.UnknownChannelType, "only sessions")
+		} else if channel, requests, err := offer.Accept(); err == nil {
+			go serveSession(channel, requests)
+		}
+	}
+}
+
+func serveSession(channel ssh.Channel, requests <-chan *ssh.Request) {
+	defer channel.Close()
+	for request := range requests {
+		var asked struct{ Text string }
+		known := ssh.Unmarshal(request.Payload, &asked) == nil && (request.Type == "exec" || request.Type == "subsystem" && asked.Text == "sftp")
+		if _ = request.Reply(known, nil); !known {
+			continue
+		}
+		go ssh.DiscardRequests(requests)
+		if request.Type == "exec" {
+			_, _ = channel.SendRequest("exit-status", false, ssh.Marshal(struct{ Code uint32 }{runCommand(channel, asked.Text)}))
+		} else if server, err := sftp.NewServer(channel); err == nil {
+			_ = server.Serve()
+		}
+		return
+	}
+}
+
+// runCommand gives the command a session of its own and a small environment, as sshd does.
+func runCommand(channel ssh.Channel, line string) uint32 {
+	command := exec.Command("sh", "-c", line)
+	command.Env = []string{"PATH=" + os.Getenv("PATH"), "HOME=" + os.Getenv("HOME")}
+	command.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
+	command.Stdout, command.Stderr = channel, channel.Stderr()
+	stdin, err := command.StdinPipe()
+	if err != nil || command.Start() != nil {
+		return 127
+	}
+	go func() { _, _ = io.Copy(stdin, channel); _ = stdin.Close() }()
+	_ = command.Wait()
+	return uint32(command.ProcessState.ExitCode())
+}
