@@ -62,7 +62,7 @@ func loadInventory(c *cli.Context, needs need) (*inventory.Inventory, error) {
 	inv, err := inventory.Load(file)
 	if errors.Is(err, fs.ErrNotExist) && needs == needsState {
 		if empty, _ := inventory.Empty(file); empty != nil {
-			if _, missing := os.Stat(empty.State); missing == nil || c.String("state") != "" {
+			if _, missing := os.Stat(empty.State); missing == nil || c.String("state") != "" || c.Command.Name == "restore" {
 				inv, err = empty, nil
 			}
 		}

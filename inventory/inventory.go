@@ -23,6 +23,7 @@ type Inventory struct {
 	Bands    map[string]alloc.Band `toml:"bands"`
 	Clusters map[string]*Cluster   `toml:"clusters"`
 
+	dir    string
 	folded map[string]*Host       // by lower-case name
 	files  map[string][]localFile // by cluster
 }
@@ -98,6 +99,9 @@ type Cluster struct {
 
 // Host finds a host by its name in any letter case, or gives nil.
 func (inv *Inventory) Host(name string) *Host { return inv.folded[strings.ToLower(name)] }
+
+// Dir is the folder of the file.
+func (inv *Inventory) Dir() string { return inv.dir }
 
 // IsURL tells a package that is downloaded from one on the local disk.
 func IsURL(source string) bool {

@@ -58,7 +58,7 @@ func parse(file, text string) (*Inventory, error) {
 	if err != nil {
 		return nil, err
 	}
-	inv := &Inventory{folded: map[string]*Host{}, files: map[string][]localFile{}}
+	inv := &Inventory{dir: dir, folded: map[string]*Host{}, files: map[string][]localFile{}}
 	doc, err := tomlfile.Decode(file, text, inv)
 	if err != nil {
 		return nil, err

@@ -58,7 +58,7 @@ func Load(name, dir string) (*Recipe, error) {
 		return nil, err
 	}
 	shown = filepath.Join(shown, fileName)
-	text, err := readText(folder, fileName)
+	text, err := Source(folder)
 	if err != nil {
 		return nil, fault.Refuse("%s: %w", shown, err)
 	}
@@ -73,6 +73,9 @@ func Load(name, dir string) (*Recipe, error) {
 	}
 	return recipe, nil
 }
+
+// Source gives the text of a folder's recipe.toml.
+func Source(folder fs.FS) (string, error) { return readText(folder, fileName) }
 
 func readText(folder fs.FS, name string) (string, error) {
 	file, err := folder.Open(name)

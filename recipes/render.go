@@ -68,7 +68,7 @@ func (v View) AllUsed(name string) ([]Member, error) { return used(v.AllUses, na
 
 func used(clusters map[string][]Member, name string) ([]Member, error) {
 	members, ok := clusters[name]
-	if !ok {
+	if !ok && clusters != nil { // they are nil when a recipe is tried out by itself
 		return nil, fmt.Errorf(`the cluster needs uses = { %s = "CLUSTER" }`, name)
 	}
 	return members, nil

@@ -54,7 +54,7 @@ func (b *boltFile) read(_ context.Context, prefix string) (entries, error) {
 			if !bytes.Equal(key, sumKey) {
 				sum ^= entrySum(key, value)
 			}
-			if bytes.HasPrefix(key, []byte(prefix)) {
+			if bytes.HasPrefix(key, []byte(prefix)) && !bytes.Equal(key, sumKey) {
 				found[string(key)] = bytes.Clone(value)
 			}
 			return nil
@@ -175,6 +175,9 @@ func (b *boltFile) transact(writable bool, use func(*bolt.Bucket) error) (err er
 func (b *boltFile) tryLock(_ context.Context, name string, holder []byte) (bool, []byte, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	if b.locks[name] != nil {
+		return true, nil, nil
+	}
 	lock := flock.New(b.path+"."+name, flock.SetPermissions(0o644))
 	err := os.MkdirAll(filepath.Dir(b.path), 0o755)
 	held := false

@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/inventory"
 )
 
@@ -26,6 +27,8 @@ type Meta struct {
 	Epoch uint64 `json:"epoch"`
 	// Runs counts the runs that changed something.
 	Runs uint64 `json:"runs"`
+	// MovedTo is all that is left of a state that is kept elsewhere now.
+	MovedTo string `json:"moved_to,omitempty"`
 }
 
 // Fleet is all of the state but the history. Its records are values: change a
@@ -169,6 +172,9 @@ func decodeFleet(stored entries) (*Fleet, error) {
 	}
 	if fleet.Version > Version {
 		return nil, newerFormat(fleet.Version)
+	}
+	if fleet.MovedTo != "" {
+		return nil, fault.Refuse("%w to %s", ErrMoved, fleet.MovedTo).WithHint("set state = %q in the inventory", fleet.MovedTo)
 	}
 	for key, value := range stored {
 		var err error

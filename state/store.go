@@ -48,12 +48,16 @@ type batch struct {
 }
 
 // Open takes the path of a bbolt file, which need not exist yet, or an etcd:// URL.
+// Any password in login must be the real one, not where to find it.
 func Open(where string, login inventory.Etcd) (*Store, error) {
-	_ = login
-	if strings.Contains(where, "://") {
-		return nil, fault.Refuse("the state %q is not a file's path", where)
+	if !strings.Contains(where, "://") {
+		return &Store{where: where, backend: newBolt(where)}, nil
 	}
-	return &Store{where: where, backend: newBolt(where)}, nil
+	remote, err := newEtcd(where, login)
+	if err != nil {
+		return nil, err
+	}
+	return &Store{where: where, backend: remote}, nil
 }
 
 func (s *Store) String() string { return s.where }
@@ -160,7 +164,7 @@ func (s *Store) Lock(ctx context.Context, holder Holder, wait time.Duration) (un
 	return s.lock(ctx, "lock", holder, wait)
 }
 
-// Lead admits one acting watcher. It is apart from the lock, and never waits.
+// Lead admits one acting watcher. It is apart from the lock and never waits, and the leader may ask again.
 func (s *Store) Lead(ctx context.Context, holder Holder) (resign func(), err error) {
 	return s.lock(ctx, "watch", holder, 0)
 }
@@ -178,7 +182,7 @@ func (s *Store) lock(ctx context.Context, name string, holder Holder, wait time.
 		case held:
 			return func() { _ = s.backend.unlock(name) }, nil // a lock that will not open ends with the process
 		case !time.Now().Before(deadline):
-			return nil, Refusal("the state "+s.where, other)
+			return nil, Refusal(map[string]string{"lock": "the state ", "watch": "healing in "}[name]+s.where, other)
 		}
 		select {
 		case <-ctx.Done():

@@ -77,7 +77,9 @@ func TestAZombieIsDead(t *testing.T) {
 	w.ok("install", "z", "--start")
 	pid := w.expect("z", "running")[0].PID
 	w.sh("a", "kill -9 %d", pid)
-	w.eventually("it is a zombie", func() bool { return w.holds("a", "grep -q '^State:.Z' /proc/%d/status && test $(ls /proc/%[1]d/task | wc -l) = 1", pid) })
+	w.eventually("it is a zombie", func() bool {
+		return w.holds("a", "grep -q '^State:.Z' /proc/%d/status && test $(ls /proc/%[1]d/task | wc -l) = 1", pid)
+	})
 	w.expect("z", "dead")
 	w.ok("start", "z")
 	w.expect("z", "running")

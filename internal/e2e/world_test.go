@@ -118,7 +118,9 @@ func (w *world) must(err error) {
 	}
 }
 
-func (w *world) path(parts ...string) string { return filepath.Join(append([]string{w.dir}, parts...)...) }
+func (w *world) path(parts ...string) string {
+	return filepath.Join(append([]string{w.dir}, parts...)...)
+}
 
 func (w *world) write(name, text string) {
 	w.t.Helper()

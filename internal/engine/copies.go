@@ -17,6 +17,7 @@ func (e *Engine) copyRecords(ctx context.Context, clusters []string, view *state
 	current, writes := e.snapshot(), map[string][]node.Records{}
 	for _, name := range clusters {
 		record, published := clusterRecord(view, current.Clusters[name])
+		record.Commit = e.copies.Add(1)
 		// A host needs tidying only when something has left it or been replaced on it.
 		tidy := last && view.Clusters[name].Rollout == nil && e.plan.Count(plan.DoRemove, plan.DoRecord, plan.DoClear) > 0
 		for _, i := range current.Members(name) {
@@ -45,13 +46,14 @@ func (e *Engine) copyRecords(ctx context.Context, clusters []string, view *state
 	})
 }
 
-func clusterRecord(view *state.Fleet, cluster state.Cluster) (record node.ClusterRecord, published []byte) {
+func clusterRecord(view *state.Fleet, cluster state.Cluster) (record state.ClusterCopy, published []byte) {
 	if stays, ok := view.Clusters[cluster.Name]; ok {
 		cluster = stays
 	}
-	record = node.ClusterRecord{Epoch: view.Epoch, Cluster: cluster, Roster: map[string]string{}}
+	record = state.ClusterCopy{Epoch: view.Epoch, Cluster: cluster, Roster: map[string]state.Instance{}}
 	for _, i := range view.Members(cluster.Name) {
-		record.Roster[i.ID] = i.Host
+		i.Applied, i.Before = state.Applied{}, nil
+		record.Roster[i.ID] = i
 	}
 	for _, id := range words.Keys(view.Departed) {
 		if gone := view.Departed[id]; gone.Cluster == cluster.Name && gone.Abandoned {

@@ -49,7 +49,15 @@ func (e *Engine) await(ctx context.Context, step *plan.Step) error {
 	if err := i.Await(ctx, i.role.Patience()); err != nil {
 		return err
 	}
-	return e.edit(ctx, i.ID, func(i *state.Instance) { i.Serving, i.Failed = true, false })
+	return e.commit(ctx, func(f *state.Fleet) (change state.Change) {
+		ready := f.Instances[i.ID]
+		if ready.Failed {
+			change.Meta = nextEpoch(f) // a return
+		}
+		ready.Serving, ready.Failed = true, false
+		change.Instances = []state.Instance{ready}
+		return change
+	})
 }
 
 func (e *Engine) stop(ctx context.Context, step *plan.Step) error {
@@ -127,7 +135,7 @@ func (e *Engine) clear(ctx context.Context, step *plan.Step) error {
 	}
 	e.copying.Lock()
 	defer e.copying.Unlock()
-	records := node.Records{Root: gone.Root, Cluster: node.ClusterRecord{Epoch: e.snapshot().Epoch, Cluster: cluster}, Gone: []string{gone.ID}, Tidy: true}
+	records := node.Records{Root: gone.Root, Cluster: state.ClusterCopy{Epoch: e.snapshot().Epoch, Cluster: cluster}, Gone: []string{gone.ID}, Tidy: true}
 	if err := e.Node(gone.Host).Record(ctx, records); err != nil {
 		return err
 	}

@@ -27,6 +27,15 @@ type Query struct {
 	Host, Limits, Usage, Files, Leader bool
 }
 
+// Add asks for more programs.
+func (q *Query) Add(needs []facts.Need) {
+	for _, need := range needs {
+		if !slices.Contains(q.Needs, need) {
+			q.Needs = append(q.Needs, need)
+		}
+	}
+}
+
 // Observe looks at the host in one round trip. A host that cannot be observed has Err set.
 func (n *Node) Observe(ctx context.Context, q Query) *facts.Host {
 	var depth, needs []string

@@ -11,33 +11,13 @@ import (
 
 	"github.com/berth-cli/berth/alloc"
 	"github.com/berth-cli/berth/internal/fault"
-	"github.com/berth-cli/berth/inventory"
 	"github.com/berth-cli/berth/state"
 )
-
-// ClusterRecord is a host's copy of a cluster, from which a lost state is rebuilt.
-type ClusterRecord struct {
-	Version int           `json:"version"`
-	Epoch   uint64        `json:"epoch"`
-	Cluster state.Cluster `json:"cluster"`
-	// Roster gives the host of every instance, here or elsewhere.
-	Roster   map[string]string `json:"roster"`
-	Table    *state.Table      `json:"table,omitempty"`
-	Departed []state.Departed  `json:"departed,omitempty"`
-}
-
-// InstanceRecord is a host's copy of one of its own instances.
-type InstanceRecord struct {
-	Version  int            `json:"version"`
-	UID      string         `json:"uid"`
-	Instance state.Instance `json:"instance"`
-	Host     inventory.Host `json:"host"`
-}
 
 // Records is one write of a cluster's records under one root.
 type Records struct {
 	Root    string
-	Cluster ClusterRecord
+	Cluster state.ClusterCopy
 	// Here are the instances under Root, and Gone the ids of those that no longer are.
 	Here []state.Instance
 	Gone []string
@@ -69,7 +49,7 @@ func (n *Node) Record(ctx context.Context, r Records) error {
 		}
 	}
 	for _, instance := range r.Here {
-		if data, err = json.Marshal(InstanceRecord{state.Version, cluster.UID, instance, n.Host}); err != nil {
+		if data, err = json.Marshal(state.InstanceCopy{Version: state.Version, UID: cluster.UID, Instance: instance, Host: n.Host}); err != nil {
 			return err
 		}
 		args = append(args, "instance."+instance.ID, string(data), "claim."+instance.ID, claim(cluster, instance))
@@ -99,12 +79,12 @@ func claim(cluster state.Cluster, instance state.Instance) string {
 }
 
 // ReadRecords gives all that the host has recorded under a root.
-func (n *Node) ReadRecords(ctx context.Context, root string) ([]ClusterRecord, []InstanceRecord, error) {
-	clusters, err := readRecords[ClusterRecord](ctx, n, root, "cluster")
+func (n *Node) ReadRecords(ctx context.Context, root string) ([]state.ClusterCopy, []state.InstanceCopy, error) {
+	clusters, err := readRecords[state.ClusterCopy](ctx, n, root, "cluster")
 	if err != nil {
 		return nil, nil, err
 	}
-	instances, err := readRecords[InstanceRecord](ctx, n, root, "instance")
+	instances, err := readRecords[state.InstanceCopy](ctx, n, root, "instance")
 	return clusters, instances, err
 }
 
@@ -113,15 +93,15 @@ func readRecords[R any](ctx context.Context, n *Node, root, kind string) ([]R, e
 	if err != nil {
 		return nil, err
 	}
-	records, err := DecodeRecords[R](output)
+	records, err := decodeRecords[R](output)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %s/.berth/records: %w", n.Host.Name, root, err)
 	}
 	return records, nil
 }
 
-// DecodeRecords reads records, one a line.
-func DecodeRecords[R any](text string) ([]R, error) {
+// decodeRecords reads records, one a line.
+func decodeRecords[R any](text string) ([]R, error) {
 	var records []R
 	for line := range strings.Lines(text) {
 		var header struct{ Version int }

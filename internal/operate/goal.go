@@ -180,7 +180,7 @@ func (s *Session) look(ctx context.Context, goal plan.Goal, fleet *state.Fleet, 
 		cluster := fleet.Clusters[name]
 		for _, spec := range []*state.Spec{new(goal.Wants[name].Spec), &cluster.Spec, cluster.Previous} {
 			if spec != nil {
-				query.Needs = append(query.Needs, slices.DeleteFunc(plan.Needs(spec), func(n facts.Need) bool { return slices.Contains(query.Needs, n) })...)
+				query.Add(plan.Needs(spec))
 			}
 		}
 	}

@@ -88,8 +88,10 @@ func (s *Session) Change(ctx context.Context, goal plan.Goal, run Run) (Outcome,
 	if err := cmp.Or(run.Approve(outcome), ctx.Err()); err != nil {
 		return outcome, err
 	}
-	if err := s.backUpBefore(ctx, outcome.Plan); err != nil {
-		return outcome, err
+	if outcome.Destroys() {
+		if err := s.backUp(ctx); err != nil {
+			return outcome, err
+		}
 	}
 	err = s.engine(run, holder).Run(ctx, outcome.Input.Fleet.Clone(), outcome.Plan)
 	if fault.CodeOf(err) == fault.Failed {
@@ -211,5 +213,3 @@ func (s *Session) tryMend(ctx context.Context, goal plan.Goal, failed Outcome, r
 	}
 	return s.engine(run, holder).Run(ctx, fleet, made)
 }
-
-func (s *Session) backUpBefore(context.Context, *plan.Plan) error { return nil }

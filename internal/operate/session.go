@@ -10,17 +10,20 @@ import (
 	"os"
 	"os/user"
 	"reflect"
+	"strings"
 	"sync"
 	"time"
 
 	"github.com/berth-cli/berth/internal/engine"
 	"github.com/berth-cli/berth/internal/facts"
+	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/node"
 	"github.com/berth-cli/berth/internal/pack"
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/secret"
 	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/inventory"
+	"github.com/berth-cli/berth/recipes"
 	"github.com/berth-cli/berth/sshexec"
 	"github.com/berth-cli/berth/state"
 )
@@ -61,8 +64,20 @@ func Open(ctx context.Context, options Options) (*Session, error) {
 	return s, err
 }
 
-func (s *Session) openStore(_ context.Context, where string) (*state.Store, error) {
-	return state.Open(where, s.Inventory.Etcd)
+func (s *Session) openStore(ctx context.Context, where string) (*state.Store, error) {
+	login := s.Inventory.Etcd
+	login.User = cmp.Or(os.Getenv("BERTH_ETCD_USER"), login.User)
+	if os.Getenv("BERTH_ETCD_PASSWORD") != "" {
+		login.Password = recipes.Var{Env: "BERTH_ETCD_PASSWORD"}
+	}
+	if strings.Contains(where, "://") && login.User != "" {
+		password, err := s.Vault.Value(ctx, login.Password)
+		if err != nil {
+			return nil, fault.Refuse("the password under [etcd]: %w", err)
+		}
+		login.Password = recipes.Var{Text: password}
+	}
+	return state.Open(where, login)
 }
 
 // Close hangs up, and gives up every lock.

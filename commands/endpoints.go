@@ -1,0 +1,34 @@
+package commands
+
+import (
+	"github.com/urfave/cli/v2"
+
+	"github.com/berth-cli/berth/internal/operate"
+	"github.com/berth-cli/berth/internal/report"
+)
+
+func (a *app) endpoints() *cli.Command {
+	return &cli.Command{
+		Name: "endpoints", ArgsUsage: "CLUSTER", Usage: "print where clients connect",
+		Description: "Lists the instances that have the port, from the state alone. The prometheus\nformat is a file for file_sd." +
+			examples("berth endpoints zk --port client", "berth endpoints etcd --port client --format prometheus"),
+		Flags: reading(selecting(text("port", "the port's `NAME`; client, or the only one, unless given"), text("format", "`FORMAT`: text, json or prometheus"))...),
+		Action: a.reader(1, 1, func(c *cli.Context, session *operate.Session, args []string) error {
+			format, err := formatOf(c, "text", "json", "prometheus", "file_sd")
+			if err != nil {
+				return err
+			}
+			endpoints, err := session.Endpoints(c.Context, args[0], c.String("port"), selection(c))
+			switch {
+			case err != nil:
+				return err
+			case format == "json":
+				return report.JSON(a.out, endpoints)
+			case format != "text":
+				return a.out.FileSD(endpoints)
+			}
+			a.out.Printf("%s\n", endpoints.Connect)
+			return nil
+		}),
+	}
+}

@@ -1,0 +1,122 @@
+package commands
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/plan"
+	"github.com/berth-cli/berth/recipes"
+)
+
+func (a *app) recipes() *cli.Command {
+	sub := func(name, args, usage, example string, action cli.ActionFunc, flags ...cli.Flag) *cli.Command {
+		return &cli.Command{Name: name, ArgsUsage: args, Usage: usage, Description: "RECIPE is a built-in name, or a recipe's folder." + examples(example),
+			Flags: append(flags, jsonFlag(), inventoryFlag()), Action: action}
+	}
+	return &cli.Command{
+		Name: "recipes", Usage: "list, show, export and check recipes",
+		Description: "A recipe says how to run one kind of software. Start your own from a built-in one." + examples("berth recipes export etcd ./mine"),
+		Subcommands: []*cli.Command{
+			sub("list", "", "list the built-in recipes", "berth recipes list", a.listRecipes),
+			sub("show", "RECIPE", "print a recipe.toml", "berth recipes show zookeeper", a.showRecipe),
+			sub("export", "RECIPE [FOLDER]", "copy a recipe into a new folder", "berth recipes export etcd ./mine", a.exportRecipe, toggle("dry-run", "write nothing")),
+			sub("check", "RECIPE", "find the mistakes in a recipe and its templates", "berth recipes check ./mine", a.checkRecipe),
+		},
+	}
+}
+
+type recipeSummary struct {
+	Name        string   `json:"name"`
+	Description string   `json:"description"`
+	Roles       []string `json:"roles"`
+	Folder      string   `json:"folder,omitempty"`
+}
+
+func summarize(recipe *recipes.Recipe) recipeSummary {
+	return recipeSummary{Name: recipe.Name, Description: recipe.Description, Roles: recipe.RoleNames()}
+}
+
+func (a *app) listRecipes(c *cli.Context) error {
+	if _, err := arguments(c, 0, 0); err != nil {
+		return err
+	}
+	type listing struct {
+		Recipes []recipeSummary `json:"recipes"`
+	}
+	var all listing
+	var rows [][]string
+	for _, name := range recipes.Builtin() {
+		recipe, err := recipes.Load(name, "")
+		if err != nil {
+			return err
+		}
+		all.Recipes, rows = append(all.Recipes, summarize(recipe)), append(rows, []string{name, recipe.Description})
+	}
+	return show(a, c, all, func(listing) { a.out.Table("", rows) })
+}
+
+// namedRecipe loads the recipe that the first of up to most arguments names.
+func namedRecipe(c *cli.Context, most int) (*recipes.Recipe, fs.FS, error) {
+	args, err := arguments(c, 1, most)
+	if err != nil {
+		return nil, nil, err
+	}
+	recipe, err := recipes.Load(args[0], "")
+	if err != nil {
+		return nil, nil, err
+	}
+	folder, _, err := recipes.Open(args[0], "")
+	return recipe, folder, err
+}
+
+func (a *app) showRecipe(c *cli.Context) error {
+	recipe, folder, err := namedRecipe(c, 1)
+	if err != nil {
+		return err
+	}
+	source, err := recipes.Source(folder)
+	if err != nil {
+		return err
+	}
+	return show(a, c, recipe, func(*recipes.Recipe) { a.out.Printf("%s", source) })
+}
+
+func (a *app) exportRecipe(c *cli.Context) error {
+	recipe, folder, err := namedRecipe(c, 2)
+	if err != nil {
+		return err
+	}
+	summary := summarize(recipe)
+	if summary.Folder = c.Args().Get(1); summary.Folder == "" {
+		summary.Folder = "./" + recipe.Name
+	}
+	if entries, err := os.ReadDir(summary.Folder); len(entries) > 0 || err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return fault.Refuse("%s exists already", summary.Folder).WithHint("name a new or an empty folder")
+	}
+	if c.Bool("dry-run") {
+		return show(a, c, summary, func(recipeSummary) { a.out.Printf("Would write %s.\n", summary.Folder) })
+	}
+	if err := os.CopyFS(summary.Folder, folder); err != nil {
+		return fault.Refuse("%w", err)
+	}
+	if filepath.IsLocal(summary.Folder) {
+		summary.Folder = "./" + filepath.ToSlash(filepath.Clean(summary.Folder))
+	}
+	return show(a, c, summary, func(recipeSummary) { a.out.Printf("Wrote %s. A cluster uses it by recipe = %[1]q.\n", summary.Folder) })
+}
+
+func (a *app) checkRecipe(c *cli.Context) error {
+	recipe, _, err := namedRecipe(c, 1)
+	if err != nil {
+		return err
+	}
+	if err := plan.TryTemplates(recipe); err != nil {
+		return err
+	}
+	return show(a, c, summarize(recipe), func(recipeSummary) { a.out.Printf("The recipe %s has no mistake that berth can see.\n", recipe.Name) })
+}

@@ -1,0 +1,54 @@
+package operate
+
+import (
+	"context"
+	"slices"
+
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/node"
+	"github.com/berth-cli/berth/internal/plan"
+	"github.com/berth-cli/berth/internal/words"
+)
+
+// Findings is what `berth check` found.
+type Findings struct {
+	OK       bool           `json:"ok"`
+	Offline  bool           `json:"offline,omitempty"`
+	Hosts    int            `json:"hosts"`
+	Clusters int            `json:"clusters"`
+	Findings []plan.Finding `json:"findings"`
+	// Code is 1 if a host could not be reached, and otherwise 2.
+	Code fault.Code `json:"-"`
+}
+
+// Check tries every host of the inventory, and changes nothing.
+func (s *Session) Check(ctx context.Context) (*Findings, error) {
+	fleet, err := s.Fleet(ctx)
+	if err != nil {
+		return nil, err
+	}
+	goal, err := s.complete(plan.Goal{Verb: plan.Apply}, fleet)
+	if err != nil {
+		return nil, err
+	}
+	if goal.Wants, err = s.identify(goal.Wants, fleet); err != nil {
+		return nil, err
+	}
+	scope, query := plan.ScopeOf(goal, fleet), node.Query{Host: true, Limits: true}
+	for name := range s.Inventory.Hosts {
+		scope.Hosts[name] = slices.Clone(scope.Hosts[name])
+	}
+	for _, name := range words.Keys(goal.Wants) {
+		query.Add(plan.Needs(new(goal.Wants[name].Spec)))
+	}
+	in := plan.Input{Goal: goal, Fleet: fleet, Seen: s.observe(ctx, scope, query)}
+	result := &Findings{Offline: s.Offline, Hosts: len(in.Seen), Clusters: len(goal.Wants), Findings: plan.Check(in), Code: fault.Refused}
+	if _, err := s.secretsOf(ctx, goal, fleet); err != nil {
+		result.Findings = append(result.Findings, plan.Finding{Level: "error", Message: err.Error(), Hint: fault.HintOf(err)})
+	}
+	if plan.Unreached(words.Keys(in.Seen), in.Seen) != nil {
+		result.Code = fault.Failed
+	}
+	result.OK = !slices.ContainsFunc(result.Findings, func(f plan.Finding) bool { return f.Level == "error" })
+	return result, ctx.Err()
+}

@@ -1,0 +1,106 @@
+package operate
+
+import (
+	"context"
+	"net"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/plan"
+	"github.com/berth-cli/berth/internal/words"
+	"github.com/berth-cli/berth/state"
+)
+
+// Endpoints is where a cluster's clients connect.
+type Endpoints struct {
+	Cluster   string     `json:"cluster"`
+	Port      string     `json:"port"`
+	Connect   string     `json:"connect"`
+	Endpoints []Endpoint `json:"endpoints"`
+}
+
+// Endpoint is one instance's.
+type Endpoint struct {
+	Instance string `json:"instance"`
+	Role     string `json:"role"`
+	Host     string `json:"host"`
+	Address  string `json:"address"`
+	Port     int    `json:"port"`
+	Endpoint string `json:"endpoint"`
+}
+
+// Endpoints lists the members that have the port, running or not: a client's list should not change with each restart.
+func (s *Session) Endpoints(ctx context.Context, cluster, port string, selection plan.Selection) (*Endpoints, error) {
+	fleet, err := s.Fleet(ctx)
+	if err != nil {
+		return nil, err
+	}
+	picked, err := selection.Pick(fleet, cluster)
+	if err != nil {
+		return nil, err
+	}
+	if port, err = portName(picked, port); err != nil {
+		return nil, err
+	}
+	result := &Endpoints{Cluster: cluster, Port: port, Endpoints: []Endpoint{}}
+	var all []string
+	for _, i := range picked {
+		if number := i.Ports[port]; number != 0 && i.Member && i.Left == 0 && i.Phase == state.Installed {
+			all = append(all, net.JoinHostPort(i.Address, strconv.Itoa(number)))
+			result.Endpoints = append(result.Endpoints, Endpoint{i.ID, i.Role, i.Host, i.Address, number, all[len(all)-1]})
+		}
+	}
+	result.Connect = strings.Join(all, ",")
+	return result, nil
+}
+
+func portName(all []state.Instance, asked string) (string, error) {
+	known := map[string]bool{}
+	for _, i := range all {
+		for name := range i.Ports {
+			known[name] = true
+		}
+	}
+	switch names := words.Keys(known); {
+	case known[asked]:
+		return asked, nil
+	case asked != "":
+		return "", fault.Refuse("%s has no port named %q%s", all[0].Cluster, asked, words.Suggest(asked, names))
+	case known["client"]:
+		return "client", nil
+	case len(names) == 1:
+		return names[0], nil
+	default:
+		return "", fault.Refuse("name a port of %s with --port; it has: %s", all[0].Cluster, strings.Join(names, ", "))
+	}
+}
+
+// History is the runs that changed something.
+type History struct {
+	History []state.Operation `json:"history"`
+}
+
+// History gives one cluster's runs, deleted or not, or with "" all.
+func (s *Session) History(ctx context.Context, cluster string) (*History, error) {
+	fleet, err := s.Fleet(ctx)
+	if err != nil {
+		return nil, err
+	}
+	all, err := s.Store.History(ctx)
+	if err != nil {
+		return nil, err
+	}
+	all = slices.DeleteFunc(all, func(run state.Operation) bool { return cluster != "" && !slices.Contains(run.Clusters, cluster) })
+	if _, exists := fleet.Clusters[cluster]; cluster != "" && !exists && len(all) == 0 {
+		return nil, plan.NoCluster(fleet, cluster)
+	}
+	for n, run := range all {
+		pending := slices.ContainsFunc(run.Clusters, func(name string) bool { return fleet.Clusters[name].Unfinished.Command == run.Command })
+		if run.Result == "unfinished" && !pending {
+			all[n].Result = "killed" // and a later run has finished its work
+		}
+	}
+	return &History{all}, nil
+}

@@ -1,0 +1,109 @@
+package operate
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/berth-cli/berth/internal/engine"
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/node"
+	"github.com/berth-cli/berth/internal/plan"
+	"github.com/berth-cli/berth/internal/words"
+	"github.com/berth-cli/berth/state"
+)
+
+// Recover brings the state up to date from the hosts' copies of these clusters, or of all that it or the inventory knows. It changes no host.
+func (s *Session) Recover(ctx context.Context, clusters []string, abandon bool, how Rewrite) (*StateSummary, error) {
+	unlock, err := s.lockFor(ctx, s.Store, how)
+	if err != nil {
+		return nil, err
+	}
+	defer unlock()
+	fleet, err := s.Fleet(ctx)
+	if err != nil {
+		return nil, err
+	}
+	in := plan.Recovery{Fleet: fleet, Clusters: clusters, Hosts: s.hosts, Abandon: abandon, Now: time.Now().UTC().Truncate(time.Second)}
+	if len(clusters) == 0 {
+		in.Clusters = slices.Concat(words.Keys(s.Inventory.Clusters), words.Keys(fleet.Clusters))
+	}
+	if in.Copies, err = s.readCopies(ctx, fleet, in.Clusters, abandon); err != nil {
+		return nil, err
+	}
+	change, notes, err := plan.Recover(in)
+	if err != nil {
+		return nil, err
+	}
+	result := fleet.Clone()
+	result.Apply(change)
+	for _, name := range clusters {
+		if _, found := result.Clusters[name]; !found && s.Inventory.Clusters[name] == nil && fleet.Clusters[name].UID == "" {
+			return nil, fault.Refuse("no host has a cluster named %q%s", name, words.Suggest(name, words.Keys(s.Inventory.Clusters)))
+		}
+	}
+	summary := summarize(result, notes...)
+	if summary.Changes = stateDigest(result) != stateDigest(fleet); how.DryRun || !summary.Changes {
+		return summary, nil
+	}
+	holder, meta := s.holder(), result.Meta
+	meta.Runs++
+	change.Meta = &meta
+	change.History = []state.Operation{{Number: meta.Runs, Who: holder.Who, Command: holder.Command, Clusters: summary.Clusters, Began: in.Now, Ended: in.Now, Result: "done", Epoch: meta.Epoch}}
+	if err := s.backUp(ctx); err != nil {
+		return nil, err
+	}
+	return summary, s.Store.Commit(ctx, change)
+}
+
+// readCopies asks every host that is known. One that is out of reach matters only if it might have one of the clusters.
+func (s *Session) readCopies(ctx context.Context, fleet *state.Fleet, clusters []string, abandon bool) (map[string]plan.Copies, error) {
+	scope := scopeOf(fleet, words.Keys(fleet.Clusters))
+	for name := range s.hosts {
+		scope.Hosts[name] = slices.Clone(scope.Hosts[name])
+	}
+	seen := s.observe(ctx, plan.Scope{Hosts: scope.Hosts}, node.Query{})
+	var mu sync.Mutex
+	all := map[string]plan.Copies{}
+	err := engine.EachHost(words.Keys(seen), s.Parallel, func(host string) error {
+		if seen[host].Err != nil {
+			if !abandon && s.mightHave(host, fleet, clusters) {
+				return fault.Fail("%w", seen[host].Err).WithHint("nothing has changed. If the host is gone for good, add --abandon")
+			}
+			return nil
+		}
+		copies := plan.Copies{Epoch: seen[host].Epoch}
+		for _, root := range words.Keys(seen[host].Roots) {
+			clusters, instances, err := s.node(host).ReadRecords(ctx, root)
+			if err != nil {
+				return err
+			}
+			copies.Clusters, copies.Instances = append(copies.Clusters, clusters...), append(copies.Instances, instances...)
+		}
+		mu.Lock()
+		defer mu.Unlock()
+		all[host] = copies
+		return nil
+	})
+	if err == nil {
+		err = ctx.Err()
+	}
+	return all, err
+}
+
+func (s *Session) mightHave(host string, fleet *state.Fleet, clusters []string) bool {
+	for _, name := range clusters {
+		if slices.ContainsFunc(fleet.Members(name), func(i state.Instance) bool { return i.Host == host }) {
+			return true
+		}
+		if cluster := s.Inventory.Clusters[name]; cluster != nil {
+			for _, placement := range cluster.Roles {
+				if slices.Contains(placement.Hosts, host) {
+					return true
+				}
+			}
+		}
+	}
+	return false
+}

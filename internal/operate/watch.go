@@ -1,0 +1,247 @@
+package operate
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"reflect"
+	"sync"
+	"time"
+
+	"github.com/berth-cli/berth/internal/facts"
+	"github.com/berth-cli/berth/internal/node"
+	"github.com/berth-cli/berth/internal/plan"
+	"github.com/berth-cli/berth/internal/words"
+	"github.com/berth-cli/berth/inventory"
+	"github.com/berth-cli/berth/state"
+)
+
+// WatchRules are a watcher's settings.
+type WatchRules struct {
+	Clusters                          []string
+	Interval, SuspectAfter, FailAfter time.Duration
+	Heal                              bool
+	MaxRestarts                       int
+}
+
+// Beat is how one instance stands.
+type Beat struct {
+	Instance string `json:"instance"`
+	Cluster  string `json:"cluster"`
+	Host     string `json:"host"`
+	// State is "live", "suspected", "failed", or "stopped" for one that should not run.
+	State string `json:"state"`
+	// Status tells why it is not live: "dead", "unready" or "unreachable".
+	Status string    `json:"status"`
+	PID    int       `json:"pid,omitempty"`
+	Since  time.Time `json:"since"`
+}
+
+// Event is something that a watcher saw or did.
+type Event struct {
+	Time time.Time `json:"time"`
+	// Event is a Beat's new state, or "recorded", "healing", "healed", "heal-failed", "gave-up" or "note".
+	Event string `json:"event"`
+	*Beat
+	Epoch   uint64 `json:"epoch"`
+	Message string `json:"message,omitempty"`
+}
+
+// Screen shows a watch. Its methods are called from one goroutine.
+type Screen interface {
+	Event(Event)
+	Beats([]Beat)
+}
+
+// watcher has a prober for each host, so that one silent host holds up no other.
+type watcher struct {
+	*Session
+	rules  WatchRules
+	screen Screen
+	fleet  *state.Fleet
+	pulses map[string]*pulse
+	actor  actor
+
+	mu      sync.Mutex
+	probers map[string]*prober
+}
+
+// pulse is what is remembered of one instance.
+type pulse struct {
+	Beat
+	lastGood time.Time
+}
+
+type prober struct {
+	host     inventory.Host
+	query    node.Query
+	stop     func()
+	seen     *facts.Host // the last answer
+	asked    time.Time   // when its question was sent
+	answered time.Time
+}
+
+// Watch runs until ctx ends.
+func (s *Session) Watch(ctx context.Context, rules WatchRules, screen Screen) error {
+	fleet, err := s.Fleet(ctx)
+	if err != nil {
+		return err
+	}
+	if _, err := named(fleet, rules.Clusters); err != nil {
+		return err
+	}
+	rules.SuspectAfter = min(rules.SuspectAfter, rules.FailAfter)
+	w := &watcher{Session: s, rules: rules, screen: screen, fleet: fleet, pulses: map[string]*pulse{}, probers: map[string]*prober{}}
+	w.actor = actor{watcher: w, reports: make(chan Event, 64), starts: map[string][]time.Time{}}
+	defer w.actor.finish()
+	defer w.aim(ctx, nil)
+	for trouble := ""; ; {
+		if fleet, err := s.Store.Load(ctx); err == nil {
+			w.fleet, trouble = fleet, ""
+		} else if err.Error() != trouble && ctx.Err() == nil {
+			trouble = err.Error()
+			w.tell(Event{Event: "note", Message: trouble})
+		}
+		watched := w.watched()
+		w.aim(ctx, watched)
+		w.judge(watched)
+		w.actor.act(ctx, watched)
+		if !pause(ctx, min(rules.Interval, time.Second)/2) {
+			return ctx.Err()
+		}
+	}
+}
+
+func (w *watcher) tell(event Event) {
+	event.Time, event.Epoch = time.Now(), max(event.Epoch, w.fleet.Epoch)
+	w.screen.Event(event)
+}
+
+func (w *watcher) watched() []state.Instance {
+	clusters := w.rules.Clusters
+	if len(clusters) == 0 {
+		clusters = words.Keys(w.fleet.Clusters)
+	}
+	var all []state.Instance
+	for _, cluster := range clusters {
+		for _, i := range w.fleet.Members(cluster) {
+			if i.Phase == state.Installed && i.Left == 0 {
+				all = append(all, i)
+			}
+		}
+	}
+	return all
+}
+
+// aim gives each host that has any of these instances a prober, and ends the others.
+func (w *watcher) aim(ctx context.Context, all []state.Instance) {
+	scope, clusters := plan.Scope{Hosts: map[string][]string{}}, map[string]bool{}
+	for _, i := range all {
+		scope.Add(i.Host, i.Root)
+		clusters[i.Cluster] = true
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	maps.DeleteFunc(w.probers, func(name string, p *prober) bool {
+		gone := scope.Hosts[name] == nil || !reflect.DeepEqual(p.host, w.host(name))
+		if gone {
+			p.stop()
+		}
+		return gone
+	})
+	for name, roots := range scope.Hosts {
+		if w.probers[name] == nil {
+			probing, stop := context.WithCancel(ctx)
+			w.probers[name] = &prober{host: w.host(name), stop: stop}
+			go w.probe(probing, w.probers[name])
+		}
+		w.probers[name].query = node.Query{Roots: roots, Clusters: words.Keys(clusters)}
+	}
+}
+
+func (w *watcher) host(name string) inventory.Host {
+	if host := w.Inventory.Hosts[name]; host != nil {
+		return *host
+	}
+	return w.fleet.Hosts[name]
+}
+
+// probe has a connection of its own, apart from the one by which a heal locks the host.
+func (w *watcher) probe(ctx context.Context, p *prober) {
+	link := node.New(p.host, w.dialer, w.Trace)
+	defer link.Close()
+	for {
+		w.mu.Lock()
+		query, asked := p.query, time.Now()
+		w.mu.Unlock()
+		seen := link.Observe(ctx, query)
+		w.mu.Lock()
+		p.seen, p.asked, p.answered = seen, asked, time.Now()
+		w.mu.Unlock()
+		if !pause(ctx, w.rules.Interval-time.Since(asked)) {
+			return
+		}
+	}
+}
+
+// judge moves each instance between live, suspected and failed, by how long ago its last good probe was.
+func (w *watcher) judge(all []state.Instance) {
+	pulses := map[string]*pulse{}
+	var beats []Beat
+	for _, i := range all {
+		p := w.pulses[i.ID]
+		if p == nil {
+			p = &pulse{Beat{Instance: i.ID, Cluster: i.Cluster, Host: i.Host}, time.Now()}
+		}
+		before := p.Beat
+		if w.assess(i, p); p.State != before.State || p.Status != before.Status && p.State == "failed" {
+			p.Since = time.Now()
+			w.tell(Event{Event: p.State, Beat: new(p.Beat), Message: w.reason(p)})
+		}
+		pulses[i.ID], beats = p, append(beats, p.Beat)
+	}
+	w.pulses = pulses
+	w.screen.Beats(beats)
+}
+
+func (w *watcher) assess(i state.Instance, p *pulse) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	host := w.probers[i.Host]
+	if i.Wish != state.Run {
+		p.State, p.Status, p.PID, p.lastGood = "stopped", "stopped", 0, time.Now()
+		return
+	}
+	var live facts.Instance
+	if host.seen != nil {
+		live = host.seen.Instances[i.ID]
+	}
+	// The wait between two probes is no silence.
+	silent := time.Since(host.answered) > w.rules.Interval+w.rules.SuspectAfter
+	switch p.PID = live.PID; {
+	case host.seen == nil || host.seen.Err != nil || silent:
+		p.Status, p.PID = "unreachable", 0
+	case live.Ready:
+		p.State, p.Status, p.lastGood = "live", "running", host.answered
+		return
+	case live.Alive:
+		p.Status = "unready"
+	default:
+		p.Status = "dead"
+	}
+	switch quiet := time.Since(p.lastGood) - w.rules.Interval; {
+	case quiet >= w.rules.FailAfter && p.State == "suspected", p.State == "failed":
+		p.State = "failed"
+	case quiet >= w.rules.SuspectAfter || p.Status == "dead" && host.asked.After(p.lastGood):
+		p.State = "suspected"
+	}
+}
+
+func (w *watcher) reason(p *pulse) string {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if seen := w.probers[p.Host].seen; p.Status == "unreachable" && seen != nil && seen.Err != nil {
+		return fmt.Sprintf("its host cannot be reached: %v", seen.Err)
+	}
+	return map[string]string{"unreachable": "its host does not answer", "dead": "its process is gone", "unready": "it runs, and is not ready"}[p.Status]
+}

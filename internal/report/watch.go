@@ -1,0 +1,89 @@
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/term"
+
+	"github.com/berth-cli/berth/internal/operate"
+)
+
+// Watch prints a line for each event, and on a terminal keeps a live table below them.
+type Watch struct {
+	to    *Printer
+	json  bool
+	drawn int // lines of the table that are on the screen
+}
+
+// NewWatch prints JSON lines and no table if asJSON is set.
+func NewWatch(to *Printer, asJSON bool) *Watch { return &Watch{to: to, json: asJSON} }
+
+// Event implements operate.Screen.
+func (w *Watch) Event(event operate.Event) {
+	if w.json {
+		_ = JSONLine(w.to, event)
+		return
+	}
+	w.erase()
+	text := event.Time.Format(time.TimeOnly) + " "
+	if event.Beat != nil {
+		text += fmt.Sprintf("%s on %s: ", event.Instance, event.Host)
+	}
+	if text += event.Event; event.Event == "recorded" {
+		text += fmt.Sprintf(" at epoch %d", event.Epoch)
+	}
+	if event.Message != "" {
+		text += ": " + event.Message
+	}
+	w.to.line(stateColour(event.Event), text)
+}
+
+func stateColour(state string) colour {
+	return map[string]colour{"failed": red, "gave-up": red, "heal-failed": red, "suspected": yellow}[state]
+}
+
+func (w *Watch) erase() {
+	if w.drawn > 0 {
+		_, _ = io.WriteString(w.to.out, fmt.Sprintf("\x1b[%dA\x1b[J", w.drawn))
+		w.drawn = 0
+	}
+}
+
+// Beats implements operate.Screen. Where the table would not fit, those in trouble come first.
+func (w *Watch) Beats(beats []operate.Beat) {
+	if w.json || !w.to.terminal {
+		return
+	}
+	width, height, _ := term.GetSize(int(w.to.out.(*os.File).Fd()))
+	width, room := cmp.Or(width, 80), max(cmp.Or(height, 24)-4, 1)
+	total := len(beats)
+	if total > room {
+		slices.SortStableFunc(beats, func(a, b operate.Beat) int {
+			return strings.Compare(string(stateColour(b.State)), string(stateColour(a.State)))
+		})
+		beats = beats[:room]
+	}
+	rows := [][]string{{"ID", "HOST", "STATE", "STATUS", "FOR"}}
+	for _, beat := range beats {
+		if beat.State == "" {
+			rows = append(rows, []string{beat.Instance, beat.Host, "-", "connecting", "-"})
+		} else {
+			rows = append(rows, []string{beat.Instance, beat.Host, beat.State, beat.Status, age(time.Since(beat.Since))})
+		}
+	}
+	w.erase()
+	lines := align(rows)
+	for n, line := range lines {
+		w.to.line(stateColour(rows[n][2]), line[:min(len(line), width-1)])
+	}
+	if w.drawn = len(lines); total > room {
+		w.to.Printf("and %d more\n", total-room)
+		w.drawn++
+	}
+}
