@@ -9,9 +9,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 
@@ -25,7 +23,6 @@ import (
 // hostKeyFiles is a set of known_hosts files, and the keys accepted since they were read.
 type hostKeyFiles struct {
 	db       *hostdb.HostKeyDB
-	origin   map[string]string // the real file behind a mended copy
 	mu       sync.Mutex
 	accepted map[string]ssh.PublicKey
 }
@@ -76,55 +73,26 @@ func splitPaths(list string) []string {
 	return paths
 }
 
-var badLine = regexp.MustCompile(`^knownhosts: .*?:(\d+): `)
-
-// readHostKeys reads a mended copy of a file with a bad line, for which the library would give up the whole file.
+// readHostKeys warns of bad lines, which the library passes over in silence, and leaves out a file that has no others, which it would refuse.
 func (d *Dialer) readHostKeys(files []string) (*hostKeyFiles, error) {
-	known := &hostKeyFiles{origin: map[string]string{}, accepted: map[string]ssh.PublicKey{}}
 	var usable []string
 	for _, file := range files {
-		_, err := knownhosts.New(file)
-		if errors.Is(err, fs.ErrNotExist) {
-			continue
-		} else if err != nil {
-			mended, err := d.withoutBadLines(file)
-			if err != nil {
-				return nil, fault.Refuse("cannot read %s: %w", file, err)
-			}
-			defer os.Remove(mended)
-			known.origin[mended], file = file, mended
+		data, err := os.ReadFile(file)
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return nil, fault.Refuse("cannot read the known hosts: %w", err)
 		}
-		usable = append(usable, file)
-	}
-	var err error
-	known.db, err = hostdb.NewDB(usable...)
-	return known, err
-}
-
-func (d *Dialer) withoutBadLines(file string) (string, error) {
-	data, err := os.ReadFile(file)
-	if err != nil {
-		return "", err
-	}
-	mended, err := os.CreateTemp("", "berth-known-hosts")
-	if err != nil {
-		return "", err
-	}
-	_ = mended.Close()
-	for lines := bytes.Split(data, []byte("\n")); ; {
-		if err = os.WriteFile(mended.Name(), bytes.Join(lines, []byte("\n")), 0o600); err == nil {
-			if _, err = knownhosts.New(mended.Name()); err == nil {
-				return mended.Name(), nil
+		for n, line := range bytes.Split(data, []byte("\n")) {
+			// The parser takes no comment of several words.
+			words := bytes.Fields(line)
+			if _, _, _, _, _, err := ssh.ParseKnownHosts(bytes.Join(words[:min(len(words), 4)], []byte(" "))); err == nil {
+				usable = append(usable, file)
+			} else if len(words) > 0 && words[0][0] != '#' {
+				d.warn("%s:%d is malformed, and is ignored", file, n+1)
 			}
 		}
-		match := badLine.FindStringSubmatch(err.Error())
-		if match == nil {
-			return "", errors.Join(err, os.Remove(mended.Name()))
-		}
-		number, _ := strconv.Atoi(match[1])
-		d.warn("%s:%d is malformed, and is ignored", file, number)
-		lines[number-1] = nil
 	}
+	db, err := hostdb.NewDB(slices.Compact(usable)...)
+	return &hostKeyFiles{db: db, accepted: map[string]ssh.PublicKey{}}, err
 }
 
 // algorithms puts the kinds of key on file first, since the server shows only the first kind that both sides have.
@@ -190,7 +158,7 @@ func (r *route) wrongPin() error {
 func (v *verifier) changed(key ssh.PublicKey, want []knownhosts.KnownKey) error {
 	var onFile strings.Builder
 	for _, known := range want {
-		fmt.Fprintf(&onFile, "\n  %s:%d has %s %s", cmp.Or(v.known.origin[known.Filename], known.Filename), known.Line, known.Key.Type(), ssh.FingerprintSHA256(known.Key))
+		fmt.Fprintf(&onFile, "\n  %s:%d has %s %s", known.Filename, known.Line, known.Key.Type(), ssh.FingerprintSHA256(known.Key))
 	}
 	return fault.Fail("the host key of %s has changed, and is %w\n  the host shows %s %s%s", v.route.address(), errDenied, key.Type(), ssh.FingerprintSHA256(key), onFile.String()).
 		WithHint("someone may be intercepting the connection. If the host was reinstalled, run `ssh-keygen -R '%s'`", knownhosts.Normalize(v.name))

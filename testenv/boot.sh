@@ -115,8 +115,6 @@ only_busybox() {
 	mkdir /opt/tools
 	cp -a /usr/bin/busybox /usr/bin/sudo /usr/sbin/dropbear /opt/tools/
 	for applet in $(busybox --list); do [ "$applet" = busybox ] || ln -s busybox "/opt/tools/$applet"; done
-	# Debian builds BusyBox without these, which other builds have.
-	for program in flock useradd; do [ -e "/opt/tools/$program" ] || cp "$(command -v "$program")" /opt/tools/; done
 	rm -f /usr/lib/sftp-server /usr/lib/openssh/sftp-server
 }
 

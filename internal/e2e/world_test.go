@@ -42,7 +42,9 @@ type world struct {
 func newWorld(t testing.TB) *world {
 	t.Helper()
 	w := &world{t: t, dir: t.TempDir(), hostKeys: map[string]string{}, hosts: map[string]*testenv.Host{}}
-	w.must(os.CopyFS(w.path("pair"), os.DirFS("testdata/pair")))
+	for _, recipe := range []string{"pair", "shards"} {
+		w.must(os.CopyFS(w.path(recipe), os.DirFS("testdata/"+recipe)))
+	}
 	w.must(os.Symlink(svcPackage(t, "v1"), w.path("svc.tar.gz")))
 	return w
 }

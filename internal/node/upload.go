@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
@@ -45,7 +46,7 @@ func (n *Node) Upload(ctx context.Context, root string, p Payload, channels int,
 		if errors.Is(lost, sshexec.ErrLost) {
 			return lost
 		}
-		return fmt.Errorf("cannot write the package; is the disk full? (%s): %w", strings.TrimSpace(space), err)
+		return fmt.Errorf("%s: %w", cmp.Or(strings.TrimSpace(space), "cannot write the package"), err)
 	})
 	if err != nil {
 		return err

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -155,7 +156,7 @@ func (s *Session) lockHosts(ctx context.Context, roots map[string][]string, in p
 	}
 	for _, host := range hosts {
 		for err = s.node(host).Lock(ctx, roots[host], data); fault.CodeOf(err) == fault.Locked && time.Now().Before(deadline); {
-			time.Sleep(150 * time.Millisecond)
+			time.Sleep(50*time.Millisecond + rand.N(200*time.Millisecond))
 			err = s.node(host).Lock(ctx, roots[host], data)
 		}
 		if err != nil {

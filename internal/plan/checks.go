@@ -129,7 +129,7 @@ type Demand struct {
 
 // Needs lists the programs that a cluster needs on its hosts.
 func Needs(spec *state.Spec) []facts.Need {
-	programs := slices.Concat([]string{"flock", "setsid", "timeout", "sha256sum", "tar", "gzip", "find", "sed"}, spec.Recipe.Needs)
+	programs := slices.Concat([]string{"setsid", "timeout", "sha256sum", "tar", "gzip", "find", "sed"}, spec.Recipe.Needs)
 	if spec.Package.Source == "" {
 		programs = append(programs, spec.Recipe.Provides...)
 	}

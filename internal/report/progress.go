@@ -79,7 +79,7 @@ func (p *Progress) Began(step *plan.Step) {
 	}
 	p.bars++
 	var filler mpb.BarFiller = mpb.NopStyle().Build()
-	after := decor.Any(func(decor.Statistics) string { return " " + time.Since(now).Truncate(time.Second).String() })
+	after := decor.Any(func(decor.Statistics) string { return time.Since(now).Truncate(time.Second).String() })
 	if step.Action == plan.DoUpload && !step.Blob.OnHosts || step.Action == plan.DoMigrate {
 		filler, after = mpb.BarStyle().Build(), decor.Any(func(s decor.Statistics) string { return " " + amount(step, s.Current, s.Total) })
 	}

@@ -32,7 +32,7 @@ end_upload() {
 # Explains a failed upload, and gives the space back.
 drop_upload() {
 	root=$1
-	echo "$(free_space "$root") KiB free under $root"
+	blame_disk
 	rm -f "$1/.berth/incoming/$2"
 }
 

@@ -8,7 +8,9 @@
 
 umask 022
 cd / || exit
-PATH=$PATH:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
+for folder in /usr/local/sbin /usr/local/bin /usr/sbin /usr/bin /sbin /bin; do
+	case :$PATH: in *:$folder:*) ;; *) PATH=$PATH:$folder ;; esac
+done
 nl='
 '
 read -r boot </proc/sys/kernel/random/boot_id
@@ -47,6 +49,8 @@ as_user() {
 		set -- env -i PATH="$PATH" "$@"
 	elif [ "$i_switch" = setpriv ]; then
 		set -- env -i PATH="$PATH" setpriv --reuid "$i_user" --regid "$i_gid" --init-groups "$@"
+	elif [ "$i_switch" = nsenter ]; then
+		set -- env -i PATH="$PATH" nsenter -F -S "$i_uid" -G "$i_gid" "$@"
 	else
 		# shellcheck disable=SC2016 # for the user's shell to expand
 		set -- env -i PATH="$PATH" su -s /bin/sh -c 'exec "$0" "$@"' -- "$i_user" env -i PATH="$PATH" "$@"
@@ -87,7 +91,8 @@ hook() {
 
 # Hides the instance's secrets in what a service or a command printed.
 redact() {
-	secrets=$i_secrets awk 'BEGIN { count = split(ENVIRON["secrets"], secret, "\n") } {
+	[ -f "$meta/secrets" ] || { cat && return; }
+	secrets=$meta/secrets awk 'BEGIN { while ((getline line <ENVIRON["secrets"]) > 0) secret[++count] = line } {
 		for (n = 1; n <= count; n++) {
 			if (secret[n] == "") continue
 			for (done = ""; (at = index($0, secret[n])) > 0; $0 = substr($0, at + length(secret[n])))
@@ -104,8 +109,16 @@ free_space() {
 	df -Pk "$1/" | awk 'NR == 2 { print $4 }'
 }
 
-# Ends a step that could not write, with the fact that most often explains it.
-die_writing() { die "$1 ($(free_space "$root") KiB free under $root)"; }
+# Tools are vague about the commonest reason why they cannot write.
+blame_disk() {
+	free=$(free_space "$root")
+	[ "${free:-0}" -ge 4096 ] || echo "no space left on the disk: $free KiB free under $root"
+}
+
+die_writing() { die "$1$nl$(blame_disk)"; }
+
+# Prints the line of the name $2 in passwd or group.
+entry() { { getent "$1" "$2" || grep "^$2:" "/etc/$1"; } 2>/dev/null; }
 
 # A shell cannot undo the signals that "&" has it ignore. This env can.
 signals_reset() { env --default-signal true 2>/dev/null && echo 'env --default-signal'; }

@@ -2,39 +2,67 @@
 # Puts an instance on disk, and changes what is there.
 # shellcheck disable=SC2154 # see common.sh
 
+# The steps of one run take turns, by a folder that is named after its shell. Other runs are locked out.
 make_user() {
-	id -u "$1" >/dev/null 2>&1 && return
-	(
-		flock 5 || exit
-		id -u "$1" >/dev/null 2>&1 && exit
-		shell=$(command -v nologin) || shell=/bin/false
-		if ! has useradd; then
-			addgroup -S "$1" 2>/dev/null
-			adduser -S -D -H -h /nonexistent -s "$shell" -G "$1" "$1"
-		elif getent group "$1" >/dev/null; then
-			useradd -r -M -d /nonexistent -s "$shell" -g "$1" "$1"
+	turn=$root/.berth/staging/.draft.user.$$
+	until id -u "$1" >/dev/null 2>&1; do
+		if mkdir "$turn" 2>/dev/null; then
+			id -u "$1" >/dev/null 2>&1 || add_user "$1"
+			rmdir "$turn"
+			id -u "$1" >/dev/null 2>&1 || die "cannot create the user $1"
+		elif [ -d "$turn" ] || [ "$(free_space "$root")" -gt 0 ] && [ -w "${turn%/*}" ]; then
+			nap 0.02
 		else
-			useradd -r -M -d /nonexistent -s "$shell" -U "$1"
+			die_writing "cannot create the user $1"
 		fi
-	) 5<"$root/.berth/instances" || die "cannot create the user $1"
+	done
+}
+
+add_user() {
+	shell=$(command -v nologin) || shell=/bin/false
+	group=$(entry group "$1")
+	if has useradd; then
+		if [ -n "$group" ]; then set -- -g "$1" "$1"; else set -- -U "$1"; fi
+		useradd -r -M -d /nonexistent -s "$shell" "$@"
+	elif has adduser; then
+		[ -n "$group" ] || addgroup -S "$1"
+		adduser -S -D -H -h /nonexistent -s "$shell" -G "$1" "$1"
+	else
+		# Some builds of BusyBox have neither.
+		number=$(awk -F : '{ used[$3] } END { for (n = 999; n in used; n--) ; print n }' /etc/passwd /etc/group) || return
+		[ -n "$group" ] || { group=$1:x:$number: && echo "$group" >>/etc/group; } || return
+		group=${group#*:*:}
+		echo "$1:*:$number:${group%%:*}::/nonexistent:$shell" >>/etc/passwd
+	fi
 }
 
 # draft ROOT ID CONF SUMS loads a new conf, adds what only the host knows, and keeps it as a draft.
 draft() {
 	root=$1 id=$2 dir=$1/$2 meta=$1/.berth/instances/$2
 	eval "$3"
-	i_gid='' i_switch=su
+	i_uid='' i_gid='' i_switch=setpriv
 	if [ -n "$i_user" ]; then
 		make_user "$i_user"
 		i_gid=$(id -g "$i_user") || exit
-		! setpriv --reuid 0 --regid 0 --keep-groups true 2>/dev/null || i_switch=setpriv
+		if ! setpriv --reuid 0 --regid 0 --keep-groups true 2>/dev/null; then
+			i_switch=su
+			has su || i_switch=nsenter i_uid=$(id -u "$i_user")
+		fi
 	fi
 	(
 		umask 077
 		mkdir -p "$meta/draft" &&
-			printf '%s\n' "$3" "i_gid=$i_gid i_switch=$i_switch" >"$meta/draft/conf" &&
-			printf '%s' "$4" >"$meta/draft/sums"
+			printf '%s\n' "$3" "i_uid=$i_uid i_gid=$i_gid i_switch=$i_switch" >"$meta/draft/conf" &&
+			printf '%s' "$4" >"$meta/draft/sums" && remember_secrets
 	) || die_writing "cannot write the record of $id"
+}
+
+# The logs may hold a secret for long after it is changed, so each stays on the list of what to hide.
+remember_secrets() {
+	[ -z "$i_secrets" ] || case $nl$(cat "$meta/secrets" 2>/dev/null)$nl in
+	*"$nl$i_secrets$nl"*) ;;
+	*) printf '%s\n' "$i_secrets" >>"$meta/secrets" ;;
+	esac
 }
 
 # Runs the user's script $3 with the cached package $1 and extra files $2 open as descriptors 3 and 4.
@@ -44,7 +72,7 @@ fill() {
 	if [ ! -r "$package" ] || [ ! -r "$extras" ]; then die "the package is not in the host's cache"; fi
 	said=$(user_do "$3" 3<"$package" 4<"$extras" 2>&1) && return
 	printf '%s\n' "$said" | tail -n 20 | redact
-	echo "($(free_space "$root") KiB free under $root)"
+	blame_disk
 	return 1
 }
 

@@ -22,7 +22,7 @@ observe() {
 }
 
 home_of() {
-	{ getent passwd "$1" || grep "^$1:" /etc/passwd; } 2>/dev/null | awk -F : 'NR == 1 { sub(/\/$/, "", $6); print $6 }'
+	entry passwd "$1" | awk -F : 'NR == 1 { sub(/\/$/, "", $6); print $6 }'
 }
 
 observe_host() {

@@ -26,7 +26,7 @@ take_lock() {
 		make_home "$1" && : >>"$1/.berth/lock"
 		die_writing "cannot make the lock"
 	fi
-	if ! flock -n "$2"; then
+	if ! sole_holder "$2"; then
 		read -r run shell began holder <"$1/.berth/holder"
 		# After a lost link, this very run's earlier shell may not know yet that it is alone.
 		[ "$run" != "$3" ] || [ "$(started "$shell")" != "$began" ] || _sweep "$shell"
@@ -36,6 +36,18 @@ take_lock() {
 	umask 077
 	{ printf '%s\n' "$3 $$ $(started $$) $4" >"$1/.berth/holder"; } 2>/dev/null || : # a full disk must not stop a delete
 }
+
+# Without flock, having the file open is the claim, and it holds if no other session has. Two at once both give way.
+sole_holder() {
+	! has flock || { flock -n "$1"; return; }
+	for descriptor in /proc/[0-9]*/fd/[6-9]; do
+		# shellcheck disable=SC3013 # dash and BusyBox have -ef
+		[ "$descriptor" -ef "$root/.berth/lock" ] || continue
+		case $(session_of "${descriptor%/fd/*}") in "" | "$(session_of /proc/$$)") ;; *) return 1 ;; esac
+	done
+}
+
+session_of() { sed 's/.*) . [0-9]* [0-9]* //; s/ .*//' "$1/stat"; }
 
 started() {
 	read -r stat <"/proc/$1/stat" || return
@@ -58,7 +70,7 @@ fenced() {
 put_records() {
 	root=$1 records=$1/.berth/records epoch=$2
 	read -r self _ </proc/self/stat
-	drafts=$1/.berth/staging/.records.$self
+	drafts=$1/.berth/staging/.draft.$self
 	shift 2
 	umask 077
 	[ -d "$drafts" ] || mkdir "$drafts" || die_writing "cannot write the records"
@@ -103,7 +115,7 @@ tidy() {
 		uid=${uid#*.}
 		case $claimed in *" ${uid%.json} "*) ;; *) [ ! -e "$file" ] || rm -f "$file" ;; esac
 	done
-	for file in "$root"/.berth/staging/.records.*; do
+	for file in "$root"/.berth/staging/.draft.*; do
 		[ ! -e "$file" ] || rm -rf "$file"
 	done
 }

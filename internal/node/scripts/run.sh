@@ -97,7 +97,7 @@ fail_start() {
 	{
 		printf '%s\n' "$1"
 		user_within 10 log_tail
-	} | redact
+	} | redact | cut -c 1-500
 	[ "$p_state" = up ] || stop_instance "$root" "$id" keep-enabled >/dev/null
 	exit 1
 }

@@ -13,7 +13,11 @@
 	next
 }
 
+# A process's name may hold a newline, so a short line is joined to the next.
+held != "" { $0 = held " " $0; held = "" }
+
 /^[0-9]+ \(/ {
+	if (length($0) < 40) { held = $0; next }
 	pid = $1
 	sub(/.*\) /, "")
 	# A zombie is dead, unless only its first thread has ended.

@@ -124,7 +124,7 @@ pidfile_in() { read_pidfile && case " $1" in *" $pid:"*) ;; *) false ;; esac; }
 
 # Leaves a wrapper behind, which outlives berth, so that a start is tracked to its end even if berth is killed.
 launch() {
-	mkdir -p logs run tmp && true >run/.berth-launched && true >>logs/console.log || return
+	mkdir -p logs run tmp && true >>logs/console.log && wc -c <logs/console.log >run/.berth-launched || return
 	[ -z "$b_pidfile" ] || rm -f "./$b_pidfile"
 	identify $$
 	# By exec: to redirect a function, a shell keeps copies of the old descriptors, which would hold our pipes open.
@@ -152,13 +152,20 @@ adopt_daemon() {
 	case $(grep -ao 'BERTH_TREE=[A-Za-z0-9_.-]*' "/proc/$pid/environ" 2>/dev/null) in "" | "BERTH_TREE=$BERTH_TREE") note main "$pid" ;; *) false ;; esac
 }
 
-# Prints the end of the console's log, and of the others that were written since the launch.
+# Prints the end of what the console's log has got since the launch, and of the other logs that were written since.
 log_tail() {
 	for log in logs/*; do
 		if [ ! -f "$log" ] || [ ! -s "$log" ]; then continue; fi
-		[ "$log" = logs/console.log ] || [ -z "$(find run/.berth-launched -newer "$log" 2>/dev/null)" ] || continue
+		size=$(($(wc -c <"$log"))) from=0
+		if [ "$log" = logs/console.log ]; then
+			read -r from <run/.berth-launched
+		elif [ -n "$(find run/.berth-launched -newer "$log")" ]; then
+			continue
+		fi 2>/dev/null
+		[ "$size" != "$from" ] || continue
+		[ "$size" -gt "${from:-0}" ] || from=0
 		printf '%s\n' "the end of $BERTH_DIR/$log:"
-		tail -c 65536 "$log" | tail -n 15 | cut -c 1-400 | awk '{ print "| " $0 }'
+		tail -c "$((size - from > 65536 ? 65536 : size - from))" "$log" | tail -n 15 | awk '{ print "| " $0 }'
 	done
 }
 

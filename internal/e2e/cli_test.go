@@ -1,0 +1,127 @@
+//go:build linux
+
+package e2e
+
+import (
+	"os"
+	"regexp"
+	"strings"
+	"testing"
+)
+
+func TestFlagsCountWhereverTheyStand(t *testing.T) {
+	w := onEmbeddedHosts(t, "a")
+	w.inventory("%s%s", pair("prod", "a"), pair("help", "a"))
+	w.ok("install", "prod", "--start")
+	w.ok("--json", "install", "help")
+	before := w.expect("prod", "running")
+
+	w.ok("delete", "prod", "--yes", "--dry-run").says("1 to remove")
+	w.ok("--dry-run", "delete", "--yes", "prod").says("1 to remove")
+	w.ok("delete", "prod", "--yes", "--help").says("USAGE", "Example")
+	w.ok("delete", "-h", "prod", "--yes").says("USAGE")
+	for complaint, args := range map[string][]string{
+		`unexpected argument "extra"`: {"delete", "prod", "extra", "--yes"},
+		`did you mean "dry-run"`:      {"delete", "prod", "--yes", "--dryrun"},
+		`did you mean "delete"`:       {"delet", "prod", "--yes"},
+		`did you mean "prod"`:         {"delete", "prd", "--yes"},
+		`needs CLUSTER`:               {"delete", "--yes"},
+		`given an empty one`:          {"stop", "prod", "--instance", ""},
+		`--instance needs a value`:    {"stop", "prod", "--instance", "--dry-run"},
+		`invalid value "5"`:           {"stop", "prod", "--lock-wait", "5"},
+		`Add --yes`:                   {"delete", "prod"},
+	} {
+		equal(t, "standard output", w.fails(2, args...).says(complaint).stdout.String(), "")
+	}
+	equal(t, "prod", pids(w.expect("prod", "running")), pids(before))
+	w.ok("delete", "help", "--yes").says("1 removed")
+}
+
+func TestAFailureIsOneJSONDocument(t *testing.T) {
+	w := onEmbeddedHosts(t, "a")
+	w.inventory("")
+	type failure struct {
+		Error struct{ Message, Hint string }
+	}
+	got := decode[failure](w.fails(2, "start", "nothing", "--json"))
+	contains(t, got.Error.Message, `no cluster named "nothing"`)
+	contains(t, got.Error.Hint, "berth status")
+	contains(t, decode[failure](w.fails(2, "start", "--json", "--bogus")).Error.Message, "--bogus")
+	contains(t, w.ok("status", "--json").stdout.String(), `"clusters": []`)
+	contains(t, w.ok("plan", "--json").stdout.String(), `"changes": false`, `"steps": []`)
+}
+
+func TestATerminalIsAskedAndShownProgress(t *testing.T) {
+	w := onEmbeddedHosts(t, "a")
+	w.inventory("%s", pair("p", "a"))
+	w.onTerminal("install", "p", "--start").exits(0).says("\x1b[32m", "a: start p-lead-1  0s", "a: start p-lead-1: done")
+	w.ok("restart", "p").omits("\x1b")
+	w.onTerminal("delete", "p").answers("[y/N]", "n").exits(2).says("nothing has changed")
+	w.onTerminal("delete", "p").answers("[y/N]", "\x03").exits(130)
+	w.expect("p", "running")
+	w.env = []string{"NO_COLOR=1"}
+	w.onTerminal("delete", "p").answers("[y/N]", "y").exits(0).omits("\x1b[31m")
+	w.fails(2, "status", "p")
+}
+
+func TestInitWritesAnInventoryThatPlans(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.fails(2, "plan").says("berth init")
+	w.ok("init")
+	w.ok("plan", "--offline").says("zk-server-1  athens     client 2181  quorum 2888  election 3888")
+	w.fails(2, "init").says("exists already")
+
+	// Every line that it offers is right too.
+	offered := regexp.MustCompile(`(?m)^# (\[.*\]$|\w+ += )`).ReplaceAllString(w.read("berth.toml"), "$1")
+	w.write("sub/all.toml", offered)
+	w.must(os.Symlink(w.path("svc.tar.gz"), w.path("sub", "apache-zookeeper-3.9.3-bin.tar.gz")))
+	w.env = []string{"BERTH_INVENTORY=sub/all.toml"}
+	w.ok("plan", "--offline").says("zk  zookeeper 3.9.3", "zk-observer-5", "client 2182")
+}
+
+func TestAOneShotInstallPrintsTheLinesThatMatchIt(t *testing.T) {
+	w := onEmbeddedHosts(t, "a", "b")
+	w.inventory("")
+	run := w.ok("install", "solo", "--recipe", "./pair", "--package", "svc.tar.gz", "--hosts", "a", "--hosts", "work=a,b", "--var", `greeting=hi, "you"`, "--start")
+	contains(t, w.answer(w.expect("solo", "running")[2]), `hi, "you" from work`)
+	w.fails(3, "plan", "--check").says("solo is not in the inventory")
+	_, lines, _ := strings.Cut(run.stdout.String(), "difference:")
+	w.inventory("%s", lines)
+	w.nothingToDo()
+}
+
+func TestTheDemoTellsItsStoryAndLeavesNothing(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	temp := t.TempDir()
+	w.env = []string{"TMPDIR=" + temp, "BERTH_STATE=" + w.path("production.db")}
+	inOrder(t, w.ok("demo").output(), "$ berth plan", "blue-store-1", "green-store", "hello from blue-gate", "good day from green-gate",
+		"$ berth scale", "2 partitions moved", "All 18 keys read back", "$ berth delete", "nothing is left")
+	lacks(t, strings.Join(w.files(), " "), "production.db")
+
+	kept := regexp.MustCompile(`cd (\S+)`).FindStringSubmatch(w.ok("demo", "--keep").output())[1]
+	w.env = []string{"BERTH_INVENTORY=" + kept + "/berth.toml"}
+	w.expect("blue", "running")
+	w.fails(2, "demo", "--clean", w.dir).says("not the folder of a demo")
+	w.ok("demo", "--clean", kept)
+	left, err := os.ReadDir(temp)
+	w.must(err)
+	equal(t, "what is left", len(left), 0)
+	out, _ := w.program("sh", "-c", "readlink /proc/[0-9]*/cwd").Output()
+	lacks(t, string(out), temp)
+}
+
+func TestRecipesCanBeListedExportedAndChecked(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.ok("recipes", "list").says("zookeeper", "etcd", "redis-cluster", "nginx")
+	for _, name := range []string{"zookeeper", "etcd", "redis-cluster", "nginx"} {
+		w.ok("recipes", "export", name, "my-"+name)
+		equal(t, "the copy", w.read("my-"+name+"/recipe.toml"), w.ok("recipes", "show", name).stdout.String())
+		w.ok("recipes", "check", "my-"+name)
+	}
+	w.fails(2, "recipes", "export", "etcd", "my-etcd").says("exists already")
+	w.write("my-etcd/etcd.env.tmpl", "{{.Ports.clinet}}")
+	w.fails(2, "recipes", "check", "my-etcd").says("etcd.env.tmpl:1", "clinet")
+}

@@ -1,0 +1,88 @@
+//go:build linux
+
+package e2e
+
+import (
+	"fmt"
+	"strings"
+	"sync"
+	"testing"
+)
+
+func front(t testing.TB, name, backend, host, vars string) string {
+	return fmt.Sprintf("[clusters.%s]\nrecipe = \"nginx\"\npackage = %q\nhosts = [%q]\nuses.backend = %q\nvars = { workers = 2, %s }\n", name, nginxPackage(t), host, backend, vars)
+}
+
+func TestNoRequestFailsThroughNginxWhileItsBackendChanges(t *testing.T) {
+	w := onRealHosts(t, "a", "b")
+	w.recipe("plain", plainService)
+	fronts := front(t, "edge", "web", "a", `port = "http"`) + front(t, "raw", "web", "a", `port = "http", protocol = "tcp"`)
+	w.inventory("%s%s", fronts, cluster("web", "plain", "a", "b"))
+	w.ok("apply")
+	edge, raw := w.expect("edge", "running")[0], w.expect("raw", "running")[0]
+	equal(t, "ports", []int{edge.Ports["client"], raw.Ports["client"]}, []int{19200, 19201})
+	var seen sync.Map
+	// A slow request is sure to be under way whenever a backend stops.
+	through := func(i instance, path string) *load {
+		return w.keepDoing(func(int) error {
+			text, err := w.get(i, "client", path)
+			seen.Store(strings.TrimSpace(text), true)
+			return err
+		})
+	}
+	loads := []*load{through(edge, "/"), through(edge, "/?pause=300ms"), through(raw, "/?pause=300ms")}
+	sees := func(text string) {
+		w.eventually("a request reaches "+text, func() bool { _, ok := seen.Load(text); return ok })
+	}
+
+	w.ok("scale", "web", "--add", "b")
+	sees("web-node-5 v1 hello")
+	w.ok("scale", "web", "--remove", "web-node-1", "--yes")
+	w.ok("restart", "web", "--rolling")
+	w.inventory("%s%s", fronts, withPackage(t, cluster("web", "plain", "b", "b"), "v2"))
+	w.ok("apply", "--yes")
+	sees("web-node-2 v2 hello")
+	w.inventory("%s%svars.greeting = \"broken\"", fronts, cluster("web", "plain", "b", "b"))
+	w.fails(1, "apply", "--yes").says("rolled back")
+	contains(t, w.sh("a", "cat %s/conf/nginx.conf", edge.Dir), "web-node-2", "web-node-5")
+
+	w.inventory("%s%s", front(t, "edge", "web", "a", `port = "http", extra_config = "nonsense on;"`), withPackage(t, cluster("web", "plain", "b", "b"), "v2"))
+	w.fails(1, "apply", "edge", "--yes").says(`unknown directive "nonsense"`)
+	lacks(t, w.sh("a", "cat %s/conf/nginx.conf", edge.Dir), "nonsense")
+	for _, l := range loads {
+		_, failed := l.stop()
+		equal(t, "failed requests", fmt.Sprint(failed), "[]")
+	}
+
+	w.ok("delete", "web", "--yes")
+	equal(t, "the fronts", []int{w.expect("edge", "running")[0].PID, w.expect("raw", "running")[0].PID}, []int{edge.PID, raw.PID})
+	_, err := w.get(edge, "client", "/")
+	contains(t, fmt.Sprint(err), "502")
+}
+
+func TestNginxFrontsGRPC(t *testing.T) {
+	w := onRealHosts(t, "a")
+	w.inventory("%s%s", etcd(t, "e", "0", "a"), front(t, "edge", "e", "a", `port = "clint"`))
+	w.fails(2, "apply").says(`no port named "clint"`)
+	w.inventory("%s%s", etcd(t, "e", "0", "a"), front(t, "edge", "e", "a", `protocol = "grpc"`))
+	w.ok("apply")
+	_, err := w.etcdctl(endpoints(w.instances("edge")), "put", "via", "nginx")
+	w.must(err)
+	value, err := w.etcdctl(endpoints(w.instances("e")), "get", "via")
+	w.must(err)
+	equal(t, "the value", value, "via\nnginx\n")
+}
+
+func TestWorkersThatOutliveTheirMasterAreCleared(t *testing.T) {
+	w := onRealHosts(t, "a")
+	w.recipe("plain", plainService)
+	w.inventory("%s%s", front(t, "edge", "web", "a", `port = "http"`), cluster("web", "plain", "a"))
+	w.ok("apply")
+	for _, verb := range []string{"restart", "start", "stop"} {
+		w.sh("a", "kill -9 %d", w.expect("edge", "running")[0].PID)
+		w.eventually("it is dead", func() bool { return w.instances("edge")[0].Status == "dead" })
+		contains(t, w.processes("a", "nginx"), "worker process")
+		w.ok(verb, "edge")
+	}
+	equal(t, "what is left", w.processes("a", "nginx")+w.sh("a", "ss -Hltn sport 19200"), "")
+}
