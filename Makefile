@@ -2,7 +2,7 @@ GOLANGCI_LINT := v2.15.0
 LINTER        := .tools/golangci-lint-$(GOLANGCI_LINT)
 SHELL_FILES    = .ci/run $(shell find . -name '*.sh' -not -path './.tools/*')
 
-.PHONY: build test race lint
+.PHONY: build test race lint chaos bench dist
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o berth .
@@ -17,7 +17,21 @@ race:
 	bash scripts/gotest.sh -race $$(go list ./... | grep -v /e2e)
 	bash scripts/gotest.sh -race -parallel 4 -run '$(RACY)' ./internal/e2e
 
-RACY := RoleByRole|LaunchBefore|ScaleLeaves
+RACY := RoleByRole|LaunchBefore|RebalanceAndDrain|WatchHeals|Terminal
+
+# Kills berth at every failpoint of every changing command, and at least 500 times in all. Needs root.
+chaos:
+	sh scripts/needs.sh test
+	BERTH_CHAOS=500 CI=true bash scripts/gotest.sh -timeout 4h -run KilledAnywhere ./internal/e2e
+
+# Measures berth beside ssh, scp, Ansible and redis-cli. Needs root. BENCH=Upload picks some.
+BENCH := .
+bench:
+	sh scripts/needs.sh bench
+	CI=true go test -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h ./internal/e2e
+
+dist:
+	sh scripts/dist.sh dist
 
 lint: $(LINTER)
 	sh scripts/needs.sh lint

@@ -41,6 +41,10 @@ func Run(ctx context.Context, args []string) int {
 	a := &app{args: args, out: report.NewPrinter(os.Stdout), err: report.NewPrinter(os.Stderr)}
 	a.progress = report.NewProgress(a.err)
 	program := a.program()
+	if len(args) > 0 && args[0] == completeWord {
+		a.complete(ctx, program, args[1:])
+		return 0
+	}
 	line, err := parseLine(program, args)
 	if err == nil {
 		err = program.RunContext(ctx, line.ordered())
@@ -88,7 +92,7 @@ type group struct {
 
 func (a *app) commands() []group {
 	return []group{
-		{"Begin", []*cli.Command{a.demo(), a.init(), a.check(), a.recipes()}},
+		{"Begin", []*cli.Command{a.demo(), a.init(), a.check(), a.recipes(), a.completion()}},
 		{"Change", []*cli.Command{a.plan(), a.apply(), a.install(), a.start(), a.stop(), a.restart(), a.scale(), a.rollback(), a.delete()}},
 		{"Look", []*cli.Command{a.status(), a.watch(), a.ports(), a.endpoints(), a.logs(), a.exec(), a.history()}},
 		{"Partitions", []*cli.Command{a.partitions(), a.locate(), a.rebalance()}},

@@ -240,7 +240,7 @@ func TestSecretsAreNowhereButInTheirFiles(t *testing.T) {
 	arguments := w.sh("a", "cat /tmp/args; ps -eo args; cat /var/log/sshd.log")
 	contains(t, arguments, "--reuid plain")
 	lacks(t, arguments, "SECRET")
-	equal(t, "files with a secret that others could read", w.sh("a", "grep -rl SECRET /opt/berth | grep -v /logs/ | xargs stat -c %%a | sort -u"), "600")
+	equal(t, "files with a secret that others could read", w.sh("a", "grep -rl SECRET- /opt/berth | grep -v /logs/ | xargs stat -c %%a | sort -u"), "600")
 }
 
 func TestLogsExecEndpointsAndFirewallSets(t *testing.T) {

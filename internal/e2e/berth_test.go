@@ -169,7 +169,7 @@ func (p *process) awaitOutput(text string) {
 func (p *process) answers(prompt, reply string) *process {
 	p.w.t.Helper()
 	p.awaitOutput(prompt)
-	_, err := io.WriteString(p.keyboard, reply+"\n")
+	_, err := io.WriteString(p.keyboard, strings.Replace(reply+"\n", "\x03\n", "\x03", 1)) // Ctrl-C needs no Enter
 	p.w.must(err)
 	return p
 }

@@ -3,6 +3,8 @@ package engine
 import (
 	"context"
 	"encoding/json"
+	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/berth-cli/berth/alloc"
@@ -38,7 +40,11 @@ func (e *Engine) copyRecords(ctx context.Context, clusters []string, view *state
 	}
 	return EachHost(words.Keys(writes), e.Parallel, func(host string) error {
 		for _, write := range writes[host] {
-			if err := e.Node(host).Record(ctx, write); err != nil {
+			err := e.Node(host).Record(ctx, write)
+			// Stopping and deleting are how an operator deals with a full disk, so they do not wait for room.
+			if failure := (*node.Failure)(nil); errors.As(err, &failure) && (e.plan.Verb == plan.Stop || e.plan.Verb == plan.Delete && !last) {
+				e.Watcher.Note(fmt.Sprintf("%s: its copy of the records is not up to date: %v", host, err))
+			} else if err != nil {
 				return err
 			}
 		}

@@ -43,6 +43,9 @@ func (a *actor) act(ctx context.Context, all []state.Instance) {
 	verdicts, dead := map[string]Beat{}, map[string][]Beat{}
 	for _, i := range all {
 		beat := a.pulses[i.ID].Beat
+		if !a.pulses[i.ID].current {
+			continue
+		}
 		if beat.State == "failed" && !i.Failed || beat.State == "live" && i.Failed {
 			verdicts[i.ID] = beat
 		}

@@ -104,3 +104,25 @@ func (s *Session) History(ctx context.Context, cluster string) (*History, error)
 	}
 	return &History{all}, nil
 }
+
+// Names is what a shell can complete.
+type Names struct{ Clusters, Hosts, Instances, Roles, Ports []string }
+
+// Names gives the instances, roles and ports of one cluster, or with "" of all. Without a state it gives the inventory's names.
+func (s *Session) Names(ctx context.Context, cluster string) Names {
+	fleet, err := s.Fleet(ctx)
+	if err != nil {
+		fleet = state.NewFleet()
+	}
+	names := Names{Clusters: append(words.Keys(fleet.Clusters), words.Keys(s.Inventory.Clusters)...), Hosts: append(words.Keys(fleet.Hosts), s.Inventory.Targets()...)}
+	for _, i := range fleet.Instances {
+		if recipe := fleet.Clusters[i.Cluster].Spec.Recipe; cluster == "" || i.Cluster == cluster {
+			names.Instances, names.Roles, names.Ports = append(names.Instances, i.ID), append(names.Roles, recipe.RoleNames()...), append(names.Ports, words.Keys(i.Ports)...)
+		}
+	}
+	for _, list := range []*[]string{&names.Clusters, &names.Hosts, &names.Instances, &names.Roles, &names.Ports} {
+		slices.Sort(*list)
+		*list = slices.Compact(*list)
+	}
+	return names
+}

@@ -70,6 +70,10 @@ type watcher struct {
 type pulse struct {
 	Beat
 	lastGood time.Time
+	// A probe from before the record last changed says nothing of the instance as it is now.
+	record  [3]bool
+	changed time.Time
+	current bool
 }
 
 type prober struct {
@@ -191,7 +195,7 @@ func (w *watcher) judge(all []state.Instance) {
 	for _, i := range all {
 		p := w.pulses[i.ID]
 		if p == nil {
-			p = &pulse{Beat{Instance: i.ID, Cluster: i.Cluster, Host: i.Host}, time.Now()}
+			p = &pulse{Beat: Beat{Instance: i.ID, Cluster: i.Cluster, Host: i.Host}, lastGood: time.Now()}
 		}
 		before := p.Beat
 		if w.assess(i, p); p.State != before.State || p.Status != before.Status && p.State == "failed" {
@@ -208,7 +212,10 @@ func (w *watcher) assess(i state.Instance, p *pulse) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	host := w.probers[i.Host]
-	if i.Wish != state.Run {
+	if record := [3]bool{i.Wish == state.Run, i.Serving, i.Failed}; record != p.record {
+		p.record, p.changed = record, time.Now()
+	}
+	if p.current = host.asked.After(p.changed) || time.Since(p.changed) > w.rules.Interval+w.rules.FailAfter; i.Wish != state.Run {
 		p.State, p.Status, p.PID, p.lastGood = "stopped", "stopped", 0, time.Now()
 		return
 	}

@@ -154,7 +154,9 @@ func (p *planner) stopRoles(name string, targets []state.Instance, forNow bool) 
 			step := stepFor(DoStop, i)
 			step.ForNow = forNow
 			steps = append(steps, step)
-			p.setUp(i.ID, false)
+			if p.setUp(i.ID, false); !forNow {
+				p.edit(i.ID, func(i *state.Instance) { i.Wish = state.Halt })
+			}
 		}
 		p.stage(steps...)
 	}

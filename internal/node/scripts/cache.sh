@@ -1,5 +1,6 @@
 # shellcheck shell=sh
 # The cache of packages, which are named by the SHA-256 of their source.
+# shellcheck disable=SC2034 # see common.sh
 
 # begin_upload ROOT NAME LOGIN PART makes a file that the login user can fill,
 # and prints the SHA-256 of each whole part that an earlier try left in it.

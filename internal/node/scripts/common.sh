@@ -75,19 +75,21 @@ user_within() {
 
 # Runs a recipe's command and prints the end of what it said. The output goes
 # through a file, so that a daemon that it leaves behind holds nothing of ours.
-hook() {
+hook() (
 	read -r self _ </proc/self/stat
 	said=$meta/said.$self
-	tick
-	deadline=$((now + $1 * 100))
-	user_within "$1" "$2" >"$said" 2>&1
-	code=$?
-	tail -c 1048576 "$said" | redact
+	# shellcheck disable=SC2094 # written first, and read afterwards
+	exec 5>"$said" 4<"$said"
 	rm -f "$said"
 	tick
+	deadline=$((now + $1 * 100))
+	user_within "$1" "$2" >&5 2>&1 4<&- 5>&-
+	code=$?
+	tail -c 1048576 <&4 | redact
+	tick
 	[ "$code" = 0 ] || [ "$now" -lt "$deadline" ] || echo "it did not end within $1 s"
-	return "$code"
-}
+	exit "$code"
+)
 
 # Hides the instance's secrets in what a service or a command printed.
 redact() {

@@ -33,6 +33,9 @@ take_lock() {
 		printf '%s\n' "$holder"
 		exit 4
 	fi 2>/dev/null
+	for file in "$root"/.berth/staging/.draft.*; do
+		[ ! -e "$file" ] || rm -rf "$file" # of a run that was killed
+	done
 	umask 077
 	{ printf '%s\n' "$3 $$ $(started $$) $4" >"$1/.berth/holder"; } 2>/dev/null || : # a full disk must not stop a delete
 }
@@ -114,9 +117,6 @@ tidy() {
 		uid=${file##*/records/}
 		uid=${uid#*.}
 		case $claimed in *" ${uid%.json} "*) ;; *) [ ! -e "$file" ] || rm -f "$file" ;; esac
-	done
-	for file in "$root"/.berth/staging/.draft.*; do
-		[ ! -e "$file" ] || rm -rf "$file"
 	done
 }
 
