@@ -111,7 +111,7 @@ var contract = map[string]func(t *testing.T, open opener){
 		if _, err := open().Lead(ctx, Holder{}); fault.CodeOf(err) != fault.Locked {
 			t.Fatalf("a second leader: %v", err)
 		}
-		go first.Close()
+		go func() { _ = first.Close() }()
 		_, err = open().Lock(ctx, Holder{}, time.Minute)
 		must(t, err)
 	},

@@ -9,14 +9,14 @@ import (
 	"testing"
 )
 
-func front(t testing.TB, name, backend, host, vars string) string {
-	return fmt.Sprintf("[clusters.%s]\nrecipe = \"nginx\"\npackage = %q\nhosts = [%q]\nuses.backend = %q\nvars = { workers = 2, %s }\n", name, nginxPackage(t), host, backend, vars)
+func front(t testing.TB, name, backend, vars string) string {
+	return fmt.Sprintf("[clusters.%s]\nrecipe = \"nginx\"\npackage = %q\nhosts = [\"a\"]\nuses.backend = %q\nvars = { workers = 2, %s }\n", name, nginxPackage(t), backend, vars)
 }
 
 func TestNoRequestFailsThroughNginxWhileItsBackendChanges(t *testing.T) {
 	w := onRealHosts(t, "a", "b")
 	w.recipe("plain", plainService)
-	fronts := front(t, "edge", "web", "a", `port = "http"`) + front(t, "raw", "web", "a", `port = "http", protocol = "tcp"`)
+	fronts := front(t, "edge", "web", `port = "http"`) + front(t, "raw", "web", `port = "http", protocol = "tcp"`)
 	w.inventory("%s%s", fronts, cluster("web", "plain", "a", "b"))
 	w.ok("apply")
 	edge, raw := w.expect("edge", "running")[0], w.expect("raw", "running")[0]
@@ -46,7 +46,7 @@ func TestNoRequestFailsThroughNginxWhileItsBackendChanges(t *testing.T) {
 	w.fails(1, "apply", "--yes").says("rolled back")
 	contains(t, w.sh("a", "cat %s/conf/nginx.conf", edge.Dir), "web-node-2", "web-node-5")
 
-	w.inventory("%s%s", front(t, "edge", "web", "a", `port = "http", extra_config = "nonsense on;"`), withPackage(t, cluster("web", "plain", "b", "b"), "v2"))
+	w.inventory("%s%s", front(t, "edge", "web", `port = "http", extra_config = "nonsense on;"`), withPackage(t, cluster("web", "plain", "b", "b"), "v2"))
 	w.fails(1, "apply", "edge", "--yes").says(`unknown directive "nonsense"`)
 	lacks(t, w.sh("a", "cat %s/conf/nginx.conf", edge.Dir), "nonsense")
 	for _, l := range loads {
@@ -62,9 +62,9 @@ func TestNoRequestFailsThroughNginxWhileItsBackendChanges(t *testing.T) {
 
 func TestNginxFrontsGRPC(t *testing.T) {
 	w := onRealHosts(t, "a")
-	w.inventory("%s%s", etcd(t, "e", "0", "a"), front(t, "edge", "e", "a", `port = "clint"`))
+	w.inventory("%s%s", etcd(t, "e", "0", "a"), front(t, "edge", "e", `port = "clint"`))
 	w.fails(2, "apply").says(`no port named "clint"`)
-	w.inventory("%s%s", etcd(t, "e", "0", "a"), front(t, "edge", "e", "a", `protocol = "grpc"`))
+	w.inventory("%s%s", etcd(t, "e", "0", "a"), front(t, "edge", "e", `protocol = "grpc"`))
 	w.ok("apply")
 	_, err := w.etcdctl(endpoints(w.instances("edge")), "put", "via", "nginx")
 	w.must(err)
@@ -76,7 +76,7 @@ func TestNginxFrontsGRPC(t *testing.T) {
 func TestWorkersThatOutliveTheirMasterAreCleared(t *testing.T) {
 	w := onRealHosts(t, "a")
 	w.recipe("plain", plainService)
-	w.inventory("%s%s", front(t, "edge", "web", "a", `port = "http"`), cluster("web", "plain", "a"))
+	w.inventory("%s%s", front(t, "edge", "web", `port = "http"`), cluster("web", "plain", "a"))
 	w.ok("apply")
 	for _, verb := range []string{"restart", "start", "stop"} {
 		w.sh("a", "kill -9 %d", w.expect("edge", "running")[0].PID)

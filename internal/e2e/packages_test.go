@@ -34,7 +34,7 @@ func svcPackage(t testing.TB, version string) string {
 
 func zookeeperPackage(t testing.TB, build string) string {
 	return repack(t, "apache-zookeeper-3.8."+build+"-bin", `mkdir bin conf lib; echo `+build+` >BUILD
-		cp /usr/share/java/zookeeper.jar lib/
+		cp /usr/share/java/zookeeper.jar /usr/share/java/slf4j-log4j12.jar /usr/share/java/log4j-1.2.jar lib/
 		for jar in $(unzip -p lib/zookeeper.jar META-INF/MANIFEST.MF | tr -d '\r' | sed -z 's/\n //g' | sed -n 's/^Class-Path: //p'); do
 			[ ! -e "/usr/share/java/${jar##*/}" ] || cp "/usr/share/java/${jar##*/}" lib/
 		done`)

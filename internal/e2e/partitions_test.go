@@ -133,18 +133,17 @@ type watchEvent struct {
 	Epoch                   int
 }
 
-// awaitEvent waits until a watcher has printed an event so many times.
-func (p *process) awaitEvent(times int, event, id, status string) (last watchEvent) {
+// awaitEvent waits until a watcher has printed an event.
+func (p *process) awaitEvent(event, id, status string) (last watchEvent) {
 	p.w.t.Helper()
 	p.w.eventually(fmt.Sprint(id, " is ", event, " ", status), func() bool {
-		seen := 0
 		for line := range strings.Lines(p.stdout.String()) {
 			var e watchEvent
 			if json.Unmarshal([]byte(line), &e) == nil && e.Event == event && e.Instance == id && e.Status == status {
-				seen, last = seen+1, e
+				last = e
 			}
 		}
-		return seen >= times
+		return last.Event != ""
 	})
 	return last
 }
@@ -161,26 +160,26 @@ func TestWatchHealsWhatDiedAndNothingElse(t *testing.T) {
 			t.Log(watch.output())
 		}
 	}()
-	watch.awaitEvent(1, "live", "p-node-3", "running")
+	watch.awaitEvent("live", "p-node-3", "running")
 	w.ok("stop", "p", "--instance", "p-node-2", "--lock-wait", "1m")
 
 	w.sh("a", "kill -9 %d", all[0].PID)
-	watch.awaitEvent(1, "suspected", "p-node-1", "dead")
-	failed := watch.awaitEvent(1, "recorded", "p-node-1", "dead")
-	watch.awaitEvent(1, "healed", "p-node-1", "running")
+	watch.awaitEvent("suspected", "p-node-1", "dead")
+	failed := watch.awaitEvent("recorded", "p-node-1", "dead")
+	watch.awaitEvent("healed", "p-node-1", "running")
 	if now := decode[statusReport](w.ok("status", "--json")).Epoch; failed.Epoch <= 3 || now <= failed.Epoch {
 		t.Fatalf("the epoch went from 3 to %d to %d", failed.Epoch, now)
 	}
 
 	w.must(w.hosts["b"].Unplug(true))
-	watch.awaitEvent(1, "recorded", "p-node-3", "unreachable")
+	watch.awaitEvent("recorded", "p-node-3", "unreachable")
 	w.must(w.hosts["b"].Unplug(false))
-	watch.awaitEvent(1, "recorded", "p-node-3", "running")
+	watch.awaitEvent("recorded", "p-node-3", "running")
 	equal(t, "the process behind the cut link", w.expect("p", "running", "stopped", "running")[2].PID, all[2].PID)
 
 	w.hosts["b"].PowerOff()
 	w.must(w.hosts["b"].Boot())
-	watch.awaitEvent(1, "healed", "p-node-3", "running")
+	watch.awaitEvent("healed", "p-node-3", "running")
 	w.expect("p", "running", "stopped", "running")
 	equal(t, "copies", strings.Count(w.processes("b", "plain"), "svc"), 1)
 	inOrder(t, w.ok("history").output(), "p-node-1 failed: dead", "p-node-3 failed: unreachable", "p-node-3 returned")
@@ -193,7 +192,7 @@ func TestWatchGivesUpOnACrashLoop(t *testing.T) {
 	w.simple("a")
 	w.sh("a", "echo broken >/opt/berth/p-node-1/conf/app.conf; kill -9 %d", w.instances("p")[0].PID)
 	watch := w.spawn(append(quickWatch, "--max-restarts", "2")...)
-	watch.awaitEvent(1, "gave-up", "p-node-1", "dead")
+	watch.awaitEvent("gave-up", "p-node-1", "dead")
 	equal(t, "starts", w.sh("a", "grep -c 'is broken' /opt/berth/p-node-1/logs/console.log"), "2")
 	w.onTerminal("watch").awaitOutput("p-node-1  a     failed  dead")
 }

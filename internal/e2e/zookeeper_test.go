@@ -79,6 +79,7 @@ func TestTwoZooKeeperEnsemblesShareThreeHosts(t *testing.T) {
 	if there, _, err := w.zkClient(two[3]).Exists("/note"); there || err != nil {
 		t.Fatalf("the other ensemble: exists %v, error %v", there, err)
 	}
+	w.ok("logs", "one", "-n", "1").says("one-server-1 zookeeper.log | ")
 	w.ok("restart", "one")
 	equal(t, "after a restart", w.znode(one[1], "/note"), "kept")
 	w.ok("delete", "two", "--yes")

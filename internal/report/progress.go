@@ -3,7 +3,6 @@ package report
 import (
 	"cmp"
 	"fmt"
-	"io"
 	"strings"
 	"sync"
 	"time"
@@ -78,7 +77,7 @@ func (p *Progress) Began(step *plan.Step) {
 		p.live = mpb.New(mpb.WithOutput(p.to.out), mpb.WithRefreshRate(100*time.Millisecond))
 	}
 	p.bars++
-	var filler mpb.BarFiller = mpb.NopStyle().Build()
+	filler := mpb.NopStyle().Build()
 	after := decor.Any(func(decor.Statistics) string { return time.Since(now).Truncate(time.Second).String() })
 	if step.Action == plan.DoUpload && !step.Blob.OnHosts || step.Action == plan.DoMigrate {
 		filler, after = mpb.BarStyle().Build(), decor.Any(func(s decor.Statistics) string { return " " + amount(step, s.Current, s.Total) })
@@ -127,7 +126,7 @@ func (p *Progress) Note(text string) {
 }
 
 func (p *Progress) print(c colour, text string) {
-	var out io.Writer = p.to.out
+	out := p.to.out
 	if p.live != nil {
 		out = p.live
 	}

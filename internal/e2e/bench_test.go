@@ -1,0 +1,291 @@
+//go:build linux
+
+package e2e
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/berth-cli/berth/testenv"
+)
+
+// The benchmarks print their own table. Contenders take turns, so that a slow minute hits all alike.
+
+func benchLab(b *testing.B, hosts int) *world {
+	needRoot(b)
+	w, names := newLab(b), make([]string, hosts)
+	for n := range names {
+		names[n] = fmt.Sprint("h", n)
+	}
+	w.addHosts(testenv.HostOptions{}, names...)
+	w.recipe("plain", plainService)
+	return w
+}
+
+func timed(do func()) float64 {
+	began := time.Now()
+	do()
+	return time.Since(began).Seconds()
+}
+
+// samples are seconds, by contender.
+type samples map[string][]float64
+
+func (s samples) take(name string, do func()) { s[name] = append(s[name], timed(do)) }
+
+func (s samples) median(name string) float64 {
+	return slices.Sorted(slices.Values(s[name]))[len(s[name])/2]
+}
+
+// ratio prints a over b beside its target. A negative target is a least ratio, not a greatest.
+func (s samples) ratio(a, b string, target float64) {
+	ratio := s.median(a) / s.median(b)
+	verdict(fmt.Sprintf("%s %.2f s / %s %.2f s (medians of %d)", a, s.median(a), b, s.median(b), len(s[a])), ratio, target)
+}
+
+func verdict(what string, got, target float64) {
+	bound, met := "at most", got <= target
+	if target < 0 {
+		bound, target, met = "at least", -target, got >= -target
+	}
+	fmt.Printf("%-88s %7.2f  %s %g: %s\n", what, got, bound, target, map[bool]string{true: "met", false: "MISSED"}[met])
+}
+
+func (p *process) megabytes() float64 {
+	return float64(p.command.ProcessState.SysUsage().(*syscall.Rusage).Maxrss) * 1024 / 1e6
+}
+
+func (w *world) run(name string, args ...string) {
+	w.t.Helper()
+	if out, err := w.program(name, args...).CombinedOutput(); err != nil {
+		w.t.Fatalf("%s: %v\n%s", name, err, out)
+	}
+}
+
+// sshLoop runs a line for all hosts at once, with $host set and $ssh to log in.
+func (w *world) sshLoop(line string) {
+	w.t.Helper()
+	w.run("sh", "-c", fmt.Sprintf(`ssh="ssh %s"; for host in %s; do { %s; } & all="$all $!"; done; for pid in $all; do wait $pid || exit; done`, w.sshFlags(), strings.Join(w.names, " "), line))
+}
+
+func (w *world) sshFlags() string {
+	return fmt.Sprintf("-F %s -i %s -o UserKnownHostsFile=%s", w.sshPath("config"), w.sshPath("id_ed25519"), w.sshPath("known_hosts"))
+}
+
+// wipe makes the hosts new again.
+func (w *world) wipe() {
+	var group errgroup.Group
+	for _, host := range w.hosts {
+		group.Go(func() error {
+			_, err := host.Run("pkill -9 -u plain; rm -rf /opt/berth /opt/app /home/ops/.ansible /home/ops/*; sed -i /^plain:/d /etc/passwd /etc/shadow /etc/group /etc/gshadow")
+			return err
+		})
+	}
+	w.must(group.Wait())
+	w.local("rm -f berth.db")
+}
+
+// didTheJob checks what any contender must have done.
+func (w *world) didTheJob() {
+	for _, host := range w.hosts {
+		contains(w.t, w.answer(instance{Address: host.Address, Ports: map[string]int{"http": 18200}}), "v1 hello")
+		contains(w.t, w.processes(host.Name, "plain"), "svc")
+		equal(w.t, "the package", w.sh(host.Name, "find /opt -name filler -size +16M | wc -l"), "1")
+	}
+}
+
+const (
+	benchStart = `cd /opt/app && BERTH_PORT_HTTP=18200 setpriv --reuid plain --regid plain --init-groups setsid app/bin/svc >log 2>&1 </dev/null &`
+	benchLine  = `$ssh $host 'sudo sh -c "useradd -r plain && mkdir -p /opt/app/app /opt/app/conf && tar xz -C /opt/app/app --strip-components 1 && echo hello >/opt/app/conf/app.conf || exit
+		(` + benchStart + `) >/dev/null 2>&1; until grep -q \":4718 .* 0A \" /proc/net/tcp6; do sleep 0.05; done"' <app.tar.gz`
+	playbook = `
+- hosts: all
+  become: true
+  gather_facts: false
+  tasks:
+    - user: { name: plain, system: true, create_home: false }
+    - file: { path: /opt/app/app, state: directory }
+    - file: { path: /opt/app/conf, state: directory }
+    - unarchive: { src: app.tar.gz, dest: /opt/app/app, extra_opts: [--strip-components=1], creates: /opt/app/app/VERSION }
+    - copy: { content: "hello\n", dest: /opt/app/conf/app.conf }
+    - shell: { cmd: '(` + benchStart + `) >/dev/null 2>&1', creates: /opt/app/log }
+    - wait_for: { port: 18200 }
+`
+)
+
+func (w *world) ansible() {
+	w.env = []string{"ANSIBLE_PIPELINING=1", "ANSIBLE_FORKS=50", "ANSIBLE_PYTHON_INTERPRETER=/usr/bin/python3", "ANSIBLE_SSH_CONTROL_PATH_DIR=" + scratch,
+		"ANSIBLE_SSH_ARGS=-o ControlMaster=auto -o ControlPersist=60s " + w.sshFlags()}
+	w.run("ansible-playbook", "-i", strings.Join(w.names, ",")+",", "play.yml")
+	w.env = nil
+}
+
+// hangUp ends Ansible's kept connections, so that its next run logs in as the others do.
+func (w *world) hangUp() {
+	w.run("sh", "-c", `for socket in $(find "$0" -type s); do ssh -O exit -S "$socket" any; done`, scratch)
+}
+
+func BenchmarkTenHosts(b *testing.B) {
+	w, times := benchLab(b, 10), samples{}
+	w.relay()
+	w.local("mkdir -p app/bin; cp %s app/bin; printf v1 >app/VERSION; head -c 13000000 /dev/urandom | base64 >app/filler; tar -czf app.tar.gz app", svcPath)
+	w.write("play.yml", playbook)
+	w.inventory("%s", strings.Replace(cluster("p", "plain", w.names...), "svc.tar.gz", "app.tar.gz", 1))
+	fmt.Printf("\n10 hosts, a package of %.1f MB\n", float64(len(w.read("app.tar.gz")))/1e6)
+	for round := range 5 {
+		w.wipe()
+		times.take("ssh loop", func() { w.sshLoop(benchLine) })
+		w.didTheJob()
+		w.wipe()
+		times.take("berth install", func() { w.ok("apply") })
+		w.didTheJob()
+		for range 3 {
+			times.take("ssh sudo true", func() { w.sshLoop("$ssh $host sudo true") })
+			times.take("berth apply again", func() { w.ok("apply").says("Nothing to do") })
+			times.take("berth status", func() { w.ok("status", "--check") })
+		}
+		if round < 3 {
+			w.wipe()
+			for _, name := range []string{"Ansible", "Ansible again"} {
+				times.take(name, w.ansible)
+				w.hangUp()
+				w.didTheJob()
+			}
+		}
+	}
+	times.ratio("berth install", "ssh loop", 1.1)
+	times.ratio("Ansible", "berth install", -3.5)
+	for _, name := range []string{"berth apply again", "berth status"} {
+		times.ratio(name, "ssh sudo true", 1)
+		times.ratio("Ansible again", name, -12)
+	}
+}
+
+func (w *world) randomPackage(size string) {
+	w.local("mkdir -p big; head -c %s /dev/urandom >big/blob; tar -cf - big | gzip -1 >big.tar.gz; sha256sum <big/blob >sum; rm -r big", size)
+	w.recipe("idle", `start = "exec sleep 600"`)
+	w.inventory("%s", strings.ReplaceAll(cluster("p", "idle", "h0")+cluster("q", "idle", "h0"), "svc.tar.gz", "big.tar.gz"))
+}
+
+func (w *world) hasTheBlob() {
+	equal(w.t, "the file", w.sh("h0", "sha256sum <$(find /opt -name blob | head -n 1)"), strings.TrimSpace(w.read("sum")))
+}
+
+func BenchmarkUpload(b *testing.B) {
+	w, times := benchLab(b, 1), samples{}
+	sent := w.relay()
+	w.randomPackage("200MB")
+	fmt.Println("\n1 host, a package of 200 MB")
+	var small *process
+	for range 5 {
+		w.wipe()
+		times.take("scp and tar", func() {
+			w.sshLoop("scp " + w.sshFlags() + " big.tar.gz $host: && $ssh $host 'sudo mkdir /opt/app && sudo tar -xzf big.tar.gz -C /opt/app'")
+		})
+		w.hasTheBlob()
+		w.wipe()
+		times.take("berth install", func() { small = w.ok("install", "p") })
+		w.hasTheBlob()
+	}
+	times.ratio("berth install", "scp and tar", 0.7)
+	sent.Store(0)
+	w.ok("install", "q").omits("upload")
+	verdict("MB sent in all for a second cluster of that package", float64(sent.Load())/1e6, 0.1)
+
+	w.wipe()
+	w.randomPackage("2GB")
+	large := w.ok("install", "p")
+	w.hasTheBlob()
+	verdict(fmt.Sprintf("memory with 2 GB, %.0f MB / with 200 MB, %.0f MB", large.megabytes(), small.megabytes()), large.megabytes()/small.megabytes(), 1.2)
+}
+
+func BenchmarkStatusOfManyInstances(b *testing.B) {
+	w, times := benchLab(b, 10), samples{}
+	w.relay()
+	fmt.Println("\n10 hosts, with 1 and with 20 instances each")
+	requests := map[string]int{}
+	for _, each := range []int{1, 20} {
+		name := fmt.Sprint("status of ", each)
+		w.inventory("%s", cluster("p", "plain", slices.Repeat(w.names, each)...))
+		w.ok("apply")
+		for range 9 {
+			times.take(name, func() { requests[name] = strings.Count(w.ok("status", "--check", "-v").output(), " took ") })
+		}
+	}
+	times.ratio("status of 20", "status of 1", 1.5)
+	verdict(fmt.Sprint("remote steps: ", requests), float64(requests["status of 20"])/float64(requests["status of 1"]), 1)
+}
+
+func BenchmarkTwoHundredHosts(b *testing.B) {
+	w, perHost, memory := benchLab(b, 200), map[int]float64{}, 0.0
+	w.relay()
+	w.local("mkdir -p small/bin; cp /usr/bin/busybox small/bin; tar -czf small.tar.gz small")
+	w.recipe("small", "start = \"exec app/bin/busybox httpd -f -p $BERTH_PORT_HTTP\"\nready = { tcp = \"http\" }")
+	fmt.Println("\ninstall, start, status and delete, under ulimit -n 256")
+	for _, hosts := range []int{20, 200} {
+		w.inventory("%s", strings.Replace(cluster("p", "small", w.names[:hosts]...), "svc.tar.gz", "small.tar.gz", 1))
+		for _, line := range []string{"install p", "start p", "status --check", "delete p --yes"} {
+			p := &process{w: w, args: []string{line}, command: w.program("sh", "-c", "ulimit -n 256; exec "+berthPath+" "+line)}
+			p.command.Stdout, p.command.Stderr = &p.stdout, &p.stderr
+			perHost[hosts] += timed(func() { w.must(p.command.Start()); p.watch(func() {}).exits(0) }) / float64(hosts)
+			if memory = max(memory, p.megabytes()); line == "status --check" {
+				equal(b, "running instances", strings.Count(p.output(), "running"), hosts)
+			}
+		}
+	}
+	verdict(fmt.Sprintf("time a host with 200, %.2f s / with 20, %.2f s", perHost[200], perHost[20]), perHost[200]/perHost[20], 1.3)
+	verdict("MB of memory", memory, 300)
+}
+
+func BenchmarkOfflinePlan(b *testing.B) {
+	w, times, memory := newWorld(b), samples{}, 0.0
+	w.recipe("plain", plainService)
+	fmt.Println("\nplan --offline, with 10 instances a host")
+	for _, hosts := range []int{100, 1000} {
+		var text strings.Builder
+		for n := range hosts {
+			fmt.Fprintf(&text, "[hosts.h%d]\nssh = \"192.0.2.1:%d\"\ngroups = [\"all\"]\nzone = \"z%d\"\n", n, 1000+n, n%3)
+		}
+		for n := range hosts / 10 {
+			fmt.Fprintf(&text, "%scount = 100\n", cluster(fmt.Sprint("c", n), "plain", "@all"))
+		}
+		w.write("berth.toml", text.String())
+		for range 5 {
+			times.take(fmt.Sprint(hosts, " hosts"), func() {
+				memory = max(memory, w.ok("plan", "--offline").says(fmt.Sprint(hosts*10, " to install")).megabytes())
+			})
+		}
+	}
+	verdict("seconds for 1,000 hosts", times.median("1000 hosts"), 2)
+	verdict("MB of memory", memory, 300)
+	times.ratio("1000 hosts", "100 hosts", 13)
+}
+
+func BenchmarkRedisRebalance(b *testing.B) {
+	w, times := benchLab(b, 4), samples{}
+	w.env = []string{"REDISCLI_AUTH=" + redisPassword}
+	w.inventory("%s", redisCluster(b, "h0", "h1", "h2"))
+	fmt.Println("\nRedis Cluster with 100,000 keys, from 3 to 4 primaries, with no added delay")
+	for round := range 6 {
+		w.ok("apply")
+		all := w.instances("r")
+		w.fill(w.redisClient(all), 100_000)
+		if w.ok("scale", "r", "--add", "h3"); round%2 == 0 {
+			times.take("berth rebalance", func() { w.ok("rebalance", "r") })
+		} else {
+			times.take("redis-cli", func() {
+				w.run("redis-cli", "--cluster", "rebalance", all[0].endpoint("client"), "--cluster-use-empty-masters")
+			})
+			w.ok("rebalance", "r")
+		}
+		w.redisIsWhole(4, 4096, 4096, 4096, 4096)
+		w.ok("delete", "r", "--yes")
+	}
+	times.ratio("berth rebalance", "redis-cli", 3)
+}
