@@ -18,18 +18,30 @@ type Candidate struct {
 // the least loaded host, then the order given.
 func Place(candidates []Candidate, count int) []string {
 	hosts, zones := slices.Clone(candidates), zoneCounts(candidates)
+	order := func(a, b int) int { return cmp.Or(crowding(hosts[a], hosts[b], zones), cmp.Compare(a, b)) }
+	// Each zone's hosts wait in order, so that only the first of each need be compared.
+	var queues [][]int
+	queueOf := map[string]int{}
+	for i, host := range hosts {
+		if _, known := queueOf[host.Zone]; !known {
+			queueOf[host.Zone], queues = len(queues), append(queues, nil)
+		}
+		queues[queueOf[host.Zone]] = append(queues[queueOf[host.Zone]], i)
+	}
+	for _, queue := range queues {
+		slices.SortFunc(queue, order)
+	}
 	var picked []string
 	for len(hosts) > 0 && len(picked) < count {
-		best := &hosts[0]
-		for i := range hosts {
-			if crowding(hosts[i], *best, zones) < 0 {
-				best = &hosts[i]
-			}
-		}
-		best.Peers++
-		best.Load++
-		zones[best.Zone]++
-		picked = append(picked, best.Host)
+		queue := slices.MinFunc(queues, func(a, b []int) int { return order(a[0], b[0]) })
+		best := queue[0]
+		hosts[best].Peers++
+		hosts[best].Load++
+		zones[hosts[best].Zone]++
+		picked = append(picked, hosts[best].Host)
+		place, _ := slices.BinarySearchFunc(queue[1:], best, order)
+		copy(queue, queue[1:place+1])
+		queue[place] = best
 	}
 	return picked
 }
@@ -65,5 +77,8 @@ func zoneCounts(hosts []Candidate) map[string]int {
 }
 
 func crowding(a, b Candidate, zones map[string]int) int {
-	return cmp.Or(cmp.Compare(a.Peers, b.Peers), cmp.Compare(zones[a.Zone], zones[b.Zone]), cmp.Compare(a.Load, b.Load))
+	if a.Peers == b.Peers && a.Zone != b.Zone && zones[a.Zone] != zones[b.Zone] {
+		return cmp.Compare(zones[a.Zone], zones[b.Zone])
+	}
+	return cmp.Or(cmp.Compare(a.Peers, b.Peers), cmp.Compare(a.Load, b.Load))
 }

@@ -148,6 +148,8 @@ func (c checker) files(at key, role *Role) {
 	for _, destination := range words.Keys(role.Once) {
 		if _, twice := role.Files[destination]; twice {
 			c.doc.Problem(at.At("once", destination), "it is under files too")
+		} else if strings.HasPrefix(destination, "app/") {
+			c.doc.Problem(at.At("once", destination), "a new package replaces all of app/; put the file in conf/ or data/")
 		}
 		c.template(at.At("once", destination), destination, role.Once[destination])
 	}

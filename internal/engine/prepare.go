@@ -52,6 +52,9 @@ func (e *Engine) layout(ctx context.Context, step *plan.Step) (node.Layout, erro
 			layout.Files = append(layout.Files, node.File{Path: path, Text: texts[path], Secret: texts[path] != set.shown[path], Once: set.once})
 		}
 	}
+	if write.Seal != nil {
+		layout.Seal = *write.Seal
+	}
 	return layout, nil
 }
 

@@ -64,7 +64,15 @@ func (s *Session) Plan(ctx context.Context, goal plan.Goal, saved *Saved) (Outco
 		return Outcome{}, err
 	}
 	made, err := plan.Make(in)
-	return Outcome{made, in}, cmp.Or(err, saved.check(made))
+	if err != nil {
+		return Outcome{}, err
+	}
+	for _, step := range made.Steps {
+		if step.Action == plan.DoUpload {
+			err = cmp.Or(err, s.shelf.Verify(step.Blob))
+		}
+	}
+	return Outcome{made, in}, cmp.Or(saved.check(made), err)
 }
 
 // Change meets a goal.
@@ -184,6 +192,8 @@ func (s *Session) mend(ctx context.Context, failed Outcome, run Run, holder stat
 	}
 	err := s.tryMend(ctx, goal, failed, run, holder)
 	switch {
+	case goal.Revert == "" && err != nil:
+		return fault.Fail("%w\nand the clusters that use it could not be brought up to date: %w", failure, err)
 	case goal.Revert == "":
 		return failure
 	case err != nil:

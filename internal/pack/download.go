@@ -20,13 +20,13 @@ import (
 const stallLimit = time.Minute
 
 // download fetches a package into the user's cache, unless it is there, and gives its path.
-func download(ctx context.Context, blob state.Blob) (string, error) {
+func (s *Shelf) download(ctx context.Context, blob state.Blob) (string, error) {
 	cache, err := os.UserCacheDir()
 	if err != nil {
 		cache = os.TempDir()
 	}
 	name := filepath.Join(cache, "berth", blob.SHA256)
-	if _, err := os.Stat(name); err == nil {
+	if sum, _ := s.sum(name); sum == blob.SHA256 {
 		return name, nil
 	}
 	if err := os.MkdirAll(filepath.Dir(name), 0o700); err != nil {

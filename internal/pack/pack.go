@@ -17,9 +17,6 @@ import (
 	"path"
 	"path/filepath"
 	"sync"
-	"time"
-
-	"github.com/klauspost/compress/gzip"
 
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/words"
@@ -190,6 +187,9 @@ func read(name, as string, visit visitor) error {
 // Open gives the bytes to upload for a blob, and refuses if they are no longer the ones that it names.
 func (s *Shelf) Open(ctx context.Context, blob state.Blob) (*Archive, error) {
 	return once(s, s.opened, blob.SHA256, func() (*Archive, error) {
+		if err := s.Verify(blob); err != nil {
+			return nil, err
+		}
 		if blob.Files != nil {
 			return s.openExtras(blob)
 		}
@@ -197,16 +197,23 @@ func (s *Shelf) Open(ctx context.Context, blob state.Blob) (*Archive, error) {
 	})
 }
 
-func changed(what string) error {
-	return fault.Refuse("%s has changed since it was recorded", what).WithHint("put the recorded one back, or roll the new one out with `berth apply`")
+// Verify refuses a blob whose local files are gone or have changed.
+func (s *Shelf) Verify(blob state.Blob) (err error) {
+	now, what := blob, blob.Source
+	if blob.Files != nil {
+		what = "one of the cluster's extra files"
+		now, err = s.Extras(blob.Files)
+	} else if !inventory.IsURL(blob.Source) {
+		now.SHA256, err = s.sum(blob.Source)
+	}
+	if err == nil && now.SHA256 != blob.SHA256 {
+		return fault.Refuse("%s has changed since it was recorded, and a host needs the recorded one", what).
+			WithHint("put that back (its SHA-256 is %s), or roll another out with `berth apply`", blob.SHA256)
+	}
+	return err
 }
 
 func (s *Shelf) openExtras(blob state.Blob) (*Archive, error) {
-	if now, err := s.Extras(blob.Files); err != nil {
-		return nil, err
-	} else if now.SHA256 != blob.SHA256 {
-		return nil, changed("one of the cluster's extra files")
-	}
 	return s.convert(blob.Unpacked, func(write visitor) error {
 		for _, destination := range words.Keys(blob.Files) {
 			header, err := extraHeader(destination, blob.Files[destination])
@@ -228,14 +235,9 @@ func (s *Shelf) openExtras(blob state.Blob) (*Archive, error) {
 func (s *Shelf) openPackage(ctx context.Context, blob state.Blob) (archive *Archive, err error) {
 	name := blob.Source
 	if inventory.IsURL(name) {
-		if name, err = download(ctx, blob); err != nil {
+		if name, err = s.download(ctx, blob); err != nil {
 			return nil, err
 		}
-	}
-	if sum, err := s.sum(name); err != nil {
-		return nil, err
-	} else if sum != blob.SHA256 {
-		return nil, changed(name)
 	}
 	unpacked, err := s.inspect(name, blob.Source)
 	if err != nil {
@@ -251,37 +253,4 @@ func (s *Shelf) openPackage(ctx context.Context, blob state.Blob) (archive *Arch
 	}
 	size, err := file.Seek(0, io.SeekEnd)
 	return &Archive{file, blob.SHA256, size, unpacked}, err
-}
-
-// convert gives the same bytes for the same entries, so that an upload can be resumed by a later run.
-func (s *Shelf) convert(unpacked int64, entries func(visitor) error) (*Archive, error) {
-	file, err := os.CreateTemp("", "berth-package")
-	if err != nil {
-		return nil, err
-	}
-	_ = os.Remove(file.Name()) // where the system allows, so that not even a kill leaves it behind
-	s.later(func() { _ = file.Close(); _ = os.Remove(file.Name()) })
-	digest := sha256.New()
-	buffered := bufio.NewWriterSize(io.MultiWriter(file, digest), 1<<20)
-	zipped, _ := gzip.NewWriterLevel(buffered, 4)
-	archive := tar.NewWriter(zipped)
-	err = entries(func(h *tar.Header, content io.Reader) error {
-		plain := &tar.Header{Typeflag: h.Typeflag, Name: h.Name, Linkname: h.Linkname, Mode: h.Mode & 0o777, ModTime: h.ModTime}
-		if h.ModTime.Unix() <= 0 {
-			plain.ModTime = time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)
-		}
-		if h.Typeflag == tar.TypeReg || h.Typeflag == tar.TypeGNUSparse {
-			plain.Typeflag, plain.Size = tar.TypeReg, h.Size
-		}
-		if err := archive.WriteHeader(plain); err != nil {
-			return err
-		}
-		_, err := io.CopyN(archive, content, plain.Size)
-		return err
-	})
-	if err := errors.Join(err, archive.Close(), zipped.Close(), buffered.Flush()); err != nil {
-		return nil, fault.Refuse("cannot convert the package in %s: %w", os.TempDir(), err)
-	}
-	size, err := file.Seek(0, io.SeekEnd)
-	return &Archive{file, hex.EncodeToString(digest.Sum(nil)), size, unpacked}, err
 }

@@ -18,6 +18,7 @@ func (p *planner) apply(name string) error {
 		p.note("%s is not in the inventory. `berth apply --prune` would delete it", name)
 		return nil
 	}
+	p.doom(name, want)
 	if err := p.adopt(name, want); err != nil {
 		return err
 	}
@@ -28,8 +29,11 @@ func (p *planner) apply(name string) error {
 	if err := p.startDue(name); err != nil {
 		return err
 	}
-	if surplus = append(surplus, where(p.everyone(name), func(i state.Instance) bool { return i.Left != 0 })...); p.goal.Prune {
-		if err := p.remove(name, p.fresh(surplus)); err != nil {
+	surplus = where(p.everyone(name), func(i state.Instance) bool {
+		return i.Phase != state.Removed && (i.Left != 0 || includes(surplus, i.ID))
+	})
+	if p.goal.Prune {
+		if err := p.remove(name, surplus); err != nil {
 			return err
 		}
 	} else if len(surplus) > 0 {
@@ -37,6 +41,19 @@ func (p *planner) apply(name string) error {
 		p.note("not in the inventory: %s. `berth apply --prune` would remove that", idList(surplus))
 	}
 	return p.rollOut(name, want.Spec, false)
+}
+
+// doom marks what Prune will remove. An owner of partitions is not marked, since it must run to give them away.
+func (p *planner) doom(name string, want Want) {
+	if !p.goal.Prune {
+		return
+	}
+	for _, role := range want.Spec.Recipe.RoleNames() {
+		_, surplus := p.match(name, role, want.Roles[role])
+		for _, i := range surplus {
+			p.doomed[i.ID] = p.owned(i) == nil
+		}
+	}
 }
 
 func (p *planner) install(name string) error {
@@ -88,7 +105,9 @@ func (p *planner) adopt(name string, want Want) error {
 	if p.goal.Verb == Apply {
 		p.reconcile(name)
 	}
-	if sameSpec(cluster.Spec, want.Spec) && (cluster.Rollout == nil || p.goal.Verb == Install) {
+	// One that has died is about to be started, which must be with the right files, and must be undone if they are wrong.
+	_, stale, _ := p.updates(name, where(p.members(name), func(i state.Instance) bool { return i.Serving && !p.alive(i) && !p.unreachable(i.Host) }))
+	if sameSpec(cluster.Spec, want.Spec) && (cluster.Rollout == nil && stale == nil || p.goal.Verb == Install) {
 		cluster.Spec = want.Spec // for the paths on this machine
 		p.fleet.Clusters[name] = cluster
 		return nil
@@ -140,8 +159,7 @@ func (p *planner) place(name string, want Want) (surplus []state.Instance, err e
 	}
 	if p.goal.Prune {
 		// One that is about to go need not be installed first.
-		doomed := where(surplus, func(i state.Instance) bool { return !installed(i) })
-		if err := p.remove(name, doomed); err != nil {
+		if err := p.remove(name, where(surplus, func(i state.Instance) bool { return !installed(i) })); err != nil {
 			return nil, err
 		}
 		surplus = where(surplus, installed)
@@ -165,18 +183,33 @@ func (p *planner) refresh(name string, pick func(state.Instance) bool) error {
 
 // startDue starts what is new and what has died, and leaves stopped what an operator stopped.
 func (p *planner) startDue(name string) error {
-	if err := p.refresh(name, func(i state.Instance) bool { return !p.alive(i) && !p.unreachable(i.Host) }); err != nil {
+	if err := p.refresh(name, func(i state.Instance) bool {
+		return !p.alive(i) && !p.unreachable(i.Host) && (!i.Launched || i.Wish == state.Run)
+	}); err != nil {
 		return err
 	}
 	members := p.members(name)
 	halted := slices.ContainsFunc(members, func(i state.Instance) bool { return i.Wish == state.Halt }) &&
 		!slices.ContainsFunc(members, func(i state.Instance) bool { return i.Wish == state.Run })
-	due := where(p.within(members), func(i state.Instance) bool { return i.Wish != state.Halt && !halted && !p.settled(i) })
+	due := where(p.within(members), func(i state.Instance) bool {
+		return i.Wish != state.Halt && !halted && !p.settled(i) && !p.doomed[i.ID]
+	})
 	if halted {
 		p.note("%s was stopped, and stays so until `berth start %[1]s`", name)
 	}
 	if unready := where(members, func(i state.Instance) bool { return p.settled(i) && !p.ready(i) }); len(unready) > 0 {
 		p.note("running, but not ready: %s", idList(unready))
+	}
+	// As in scale, a member that is down goes before a newcomer joins.
+	down := where(members, func(i state.Instance) bool { return p.doomed[i.ID] && !p.ready(i) })
+	if joiners := where(due, func(i state.Instance) bool { return !i.Member }); down != nil && joiners != nil {
+		if err := p.startRoles(name, where(due, func(i state.Instance) bool { return i.Member }), false); err != nil {
+			return err
+		}
+		if err := p.remove(name, down); err != nil {
+			return err
+		}
+		due = joiners
 	}
 	return p.bringUp(name, due)
 }

@@ -18,6 +18,7 @@ const recoverHint = "run `berth state recover` to bring this state up to date fr
 
 // checkOwnership refuses to act on a cluster of which the hosts know more than the state does.
 func (p *planner) checkOwnership() error {
+	concerned := words.Keys(withUsers(p.fleet, p.goal.Clusters))
 	for _, host := range words.Keys(p.seen) {
 		for _, claim := range p.seen[host].Claims {
 			cluster := p.fleet.Clusters[claim.Cluster]
@@ -28,23 +29,13 @@ func (p *planner) checkOwnership() error {
 				return fault.Refuse("%s has %s, of a cluster named %s, which this state does not know", host, claim.ID, claim.Cluster).WithHint(recoverHint)
 			}
 		}
-		for _, name := range words.Keys(p.fleet.Clusters) {
-			if cluster := p.fleet.Clusters[name]; p.seen[host].Serials[cluster.UID] > cluster.Serial && p.concerns(name) {
+		for _, name := range concerned {
+			if cluster := p.fleet.Clusters[name]; p.seen[host].Serials[cluster.UID] > cluster.Serial {
 				return fault.Refuse("this state is outdated: %s has seen a later change of %s", host, name).WithHint(recoverHint)
 			}
 		}
 	}
 	return nil
-}
-
-// concerns reports whether the goal may change a cluster.
-func (p *planner) concerns(name string) bool {
-	for _, used := range p.fleet.Clusters[name].Spec.Uses {
-		if slices.Contains(p.goal.Clusters, used) {
-			return true
-		}
-	}
-	return slices.Contains(p.goal.Clusters, name)
 }
 
 func (p *planner) checkExists(name string) error {
@@ -58,7 +49,7 @@ func (p *planner) checkExists(name string) error {
 		return nil
 	case !exists:
 		return NoCluster(p.fleet, name)
-	case len(p.members(name)) == 0 && verb != Delete && (verb != Apply || wanted):
+	case len(p.members(name)) == 0 && verb != Delete && verb != Stop && (verb != Apply || wanted):
 		return fault.Refuse("%s is half deleted", name).WithHint("finish that first: `%s`", cluster.Unfinished.Command)
 	}
 	return nil

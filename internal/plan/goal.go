@@ -83,12 +83,8 @@ func (s Scope) Add(host, root string) {
 
 // ScopeOf takes in the goal's clusters, those that use them, and the hosts that any of them has or may get.
 func ScopeOf(goal Goal, fleet *state.Fleet) Scope {
-	clusters, hosts := map[string]bool{}, map[string][]string{}
+	clusters, hosts := withUsers(fleet, goal.Clusters), map[string][]string{}
 	for _, name := range goal.Clusters {
-		clusters[name] = true
-		for _, user := range usersOf(fleet, name) {
-			clusters[user] = true
-		}
 		for _, placement := range goal.Wants[name].Roles {
 			for _, host := range placement.Hosts {
 				hosts[host] = nil
@@ -124,18 +120,4 @@ func ScopeOf(goal Goal, fleet *state.Fleet) Scope {
 		}
 	}
 	return Scope{words.Keys(clusters), hosts}
-}
-
-// usersOf lists the clusters that use one.
-func usersOf(fleet *state.Fleet, used string) []string {
-	var users []string
-	for name, cluster := range fleet.Clusters {
-		for _, target := range cluster.Spec.Uses {
-			if target == used {
-				users = append(users, name)
-			}
-		}
-	}
-	slices.Sort(users)
-	return slices.Compact(users)
 }

@@ -107,6 +107,11 @@ type Step struct {
 	Follows map[string]string `json:"-"`
 }
 
+// Bookkeeping reports a step that tells a reader nothing which its neighbours do not.
+func (s Step) Bookkeeping() bool {
+	return s.Action == DoRetire || s.Action == DoAwait || s.Action == DoRecord && (s.Why == beginRollout || s.Why == endRollout)
+}
+
 // Diff is a unified diff of one file, with secrets hidden.
 type Diff struct {
 	Path string `json:"path"`
@@ -119,6 +124,8 @@ type Write struct {
 	View    recipes.View
 	Applied state.Applied
 	NewApp  bool
+	// Seal, if set, stays as it is: the process goes on with the secrets that it was started with.
+	Seal *string
 }
 
 // Record is a cluster's new versions. A nil Rollout ends the current one.

@@ -183,3 +183,24 @@ func TestReconcile(t *testing.T) {
 		}
 	}
 }
+
+func TestPruneRemovesAMemberThatIsDownBeforeAnotherJoins(t *testing.T) {
+	w := newWorld(t, "a", "b", "c")
+	w.want("e", "etcd", on("a", "b", "c"))
+	w.run(apply("e"))
+	w.Seen["c"].Instances["e-member-3"] = facts.Instance{Present: true}
+	w.want("e", "etcd", on("a", "b", "b"))
+	w.expect(Goal{Verb: Apply, Clusters: []string{"e"}, Prune: true}, "install b | retire c | leave c | remove c | await a, await b | join b")
+}
+
+func TestTheUnreadyMembersOfAQuorumRestartTogether(t *testing.T) {
+	w := newWorld(t, "a", "b", "c")
+	w.want("e", "etcd", on("a", "b", "c"))
+	w.run(apply("e"))
+	for id, i := range w.Fleet.Instances {
+		w.Seen[i.Host].Instances[id] = facts.Instance{Present: true, Alive: true}
+	}
+	w.want("e", "etcd", on("a", "b", "c"))
+	w.Goal.Wants["e"].Spec.Vars["log_level"] = recipes.Var{Text: "warn"}
+	w.expect(apply("e"), "record | update a, update b, update c | record")
+}

@@ -21,13 +21,13 @@ type planner struct {
 	secrets map[string]string
 
 	// The world as the steps so far leave it.
-	fleet    *state.Fleet
-	live     map[string]facts.Instance
-	ids      map[string][]string // by cluster, oldest first
-	ports    *portBook
-	load     map[string]int    // instances by host
-	newPorts map[string]bool   // by instance
-	remarks  map[string]string // by instance, for the step that installs or abandons it
+	fleet   *state.Fleet
+	live    map[string]facts.Instance
+	ids     map[string][]string // by cluster, oldest first
+	ports   *portBook
+	load    map[string]int    // instances by host
+	doomed  map[string]bool   // instances that are to be pruned, and so are not worth starting or updating
+	remarks map[string]string // by instance, for the step that installs or abandons it
 
 	plan    Plan
 	stages  int
@@ -40,7 +40,7 @@ type planner struct {
 func newPlanner(in Input) *planner {
 	p := &planner{goal: in.Goal, before: in.Fleet, seen: in.Seen, secrets: in.Secrets, fleet: in.Fleet.Clone(),
 		live: map[string]facts.Instance{}, ids: map[string][]string{}, sent: map[[3]string]bool{}, changed: map[string]bool{}, skipped: map[string]bool{}}
-	p.ports, p.load, p.newPorts, p.remarks = newPortBook(in), map[string]int{}, map[string]bool{}, map[string]string{}
+	p.ports, p.load, p.doomed, p.remarks = newPortBook(in), map[string]int{}, map[string]bool{}, map[string]string{}
 	for _, host := range in.Seen {
 		p.fleet.Epoch = max(p.fleet.Epoch, host.Epoch)
 	}

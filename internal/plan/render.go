@@ -85,7 +85,7 @@ func (v *viewer) write(i state.Instance, newApp bool) (*Write, error) {
 	if applied.Files, err = Render(&v.spec.Recipe, role.Files, view); err == nil && !i.Launched {
 		applied.Once, err = Render(&v.spec.Recipe, role.Once, view)
 	}
-	return &Write{v.spec, view, applied, newApp}, err
+	return &Write{Spec: v.spec, View: view, Applied: applied, NewApp: newApp}, err
 }
 
 // Render fills in the templates of some files, by destination.
@@ -126,8 +126,9 @@ func launchDigest(spec *state.Spec, role *recipes.Role) string {
 		Env                        map[string]recipes.Var `json:",omitempty"`
 		Path                       []string               `json:",omitempty"`
 		Vars                       map[string]string      `json:",omitempty"`
+		Ports                      map[string][]string    `json:",omitempty"`
 		Limits                     recipes.Limits
-	}{role.Start, role.Pidfile, spec.Supervisor, role.Env, spec.Path, named, role.Limits})
+	}{role.Start, role.Pidfile, spec.Supervisor, role.Env, spec.Path, named, role.Ports, role.Limits})
 }
 
 // commandsDigest covers the rest of what the host keeps, which can change under a running process.

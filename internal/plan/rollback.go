@@ -63,6 +63,6 @@ func (p *planner) mend(name string) error {
 	if err := p.roll(name, serving, stepOf); err != nil {
 		return err
 	}
-	p.record(name, Record{rollout.From, rollout.Previous, nil}, "end the rollout")
+	p.record(name, Record{rollout.From, rollout.Previous, nil}, endRollout)
 	return nil
 }

@@ -212,11 +212,7 @@ func (p *planner) restartRolling(name string, picked []state.Instance) error {
 // roll takes running instances a batch at a time: role by role, the unready first and the leader last.
 func (p *planner) roll(name string, targets []state.Instance, stepOf func(state.Instance) Step) error {
 	for _, role := range p.spec(name).Recipe.Roles {
-		size := max(p.goal.Batch, 1)
-		if role.Quorum {
-			size = 1
-		}
-		for batch := range slices.Chunk(p.leaderLast(ofRole(targets, role.Name)), size) {
+		for _, batch := range p.batches(&role, p.leaderLast(ofRole(targets, role.Name))) {
 			var steps []Step
 			var restarted []state.Instance
 			for _, i := range batch {
@@ -239,9 +235,18 @@ func (p *planner) roll(name string, targets []state.Instance, stepOf func(state.
 	return nil
 }
 
+// batches takes a quorum's ready members one at a time, and its unready ones together: they may need one another to be ready.
+func (p *planner) batches(role *recipes.Role, ordered []state.Instance) [][]state.Instance {
+	if !role.Quorum {
+		return slices.Collect(slices.Chunk(ordered, max(p.goal.Batch, 1)))
+	}
+	unready := len(ordered) - len(where(ordered, p.ready))
+	return slices.AppendSeq([][]state.Instance{ordered[:unready]}, slices.Chunk(ordered[unready:], 1))
+}
+
 func (p *planner) leaderLast(all []state.Instance) []state.Instance {
 	rank := func(i state.Instance) int {
-		if live := p.live[i.ID]; live.Leader {
+		if live := p.live[i.ID]; live.Leader && live.Ready {
 			return 2
 		} else if live.Ready {
 			return 1

@@ -98,5 +98,5 @@ func Existed(fleet *state.Fleet, cluster string) bool {
 // selected gives the installed instances that the goal names, on the hosts that can be reached.
 func (p *planner) selected(cluster string) ([]state.Instance, error) {
 	picked, err := p.goal.Select.Pick(p.fleet, cluster)
-	return p.within(where(picked, func(i state.Instance) bool { return i.Left == 0 && installed(i) })), err
+	return p.within(where(picked, func(i state.Instance) bool { return installed(i) && (i.Left == 0 || p.goal.Verb == Stop) })), err
 }

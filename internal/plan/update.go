@@ -1,7 +1,9 @@
 package plan
 
 import (
+	"cmp"
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -33,10 +35,9 @@ func (p *planner) compare(v *viewer, i state.Instance) (Step, bool, error) {
 		d.files(old.Once, next.Once, nil)
 	}
 	// A var that shows in no file can reach the service only through its environment.
-	inFiles := d.config
 	for _, name := range changedKeys(old.Vars, next.Vars) {
 		d.add(true, &d.config, "the var "+name+" changed")
-		d.launch = d.launch || !inFiles
+		d.launch = d.launch || !v.inFiles(i.Role, name)
 	}
 	secrets, known := p.secrets[i.Cluster]
 	d.add(known && p.seen[i.Host].Seen() && live.Seal != Seal(i.ID, secrets), &d.launch, "a secret changed")
@@ -44,7 +45,6 @@ func (p *planner) compare(v *viewer, i state.Instance) (Step, bool, error) {
 	d.add(old.Extras != next.Extras, &write.NewApp, "an extra file changed")
 	d.add(old.Launch != next.Launch, &d.launch, "the way it starts changed")
 	d.add(old.Commands != next.Commands, new(bool), "the recipe's commands changed")
-	d.add(p.newPorts[i.ID], &d.launch, "it has a new port")
 	d.add(i.Dirty, &d.config, "an earlier update was cut short")
 	write.NewApp = write.NewApp || i.Dirty && i.DirtyApp
 	step := stepFor(DoUpdate, i)
@@ -56,7 +56,21 @@ func (p *planner) compare(v *viewer, i state.Instance) (Step, bool, error) {
 	case d.config:
 		step.Then = ThenReload
 	}
+	if live.Alive && step.Then != ThenRestart {
+		write.Seal = &live.Seal
+	}
 	return step, len(d.reasons) > 0, nil
+}
+
+// inFiles reports whether any template under a role's files names a var.
+func (v *viewer) inFiles(role, name string) bool {
+	mention := regexp.MustCompile(`\.Vars(\.` + name + `\b|\s+"` + name + `")`)
+	for _, template := range v.spec.Recipe.RoleOrBlank(role).Files {
+		if mention.MatchString(v.spec.Recipe.Templates[template]) {
+			return true
+		}
+	}
+	return false
 }
 
 func (d *difference) add(differs bool, kind *bool, reason string) {
@@ -98,7 +112,7 @@ func changedKeys(old, next map[string]string) []string {
 func (p *planner) updates(name string, all []state.Instance) (map[string]Step, []state.Instance, error) {
 	steps, v := map[string]Step{}, p.viewer(name)
 	var stale []state.Instance
-	for _, i := range where(all, installed) {
+	for _, i := range where(all, func(i state.Instance) bool { return installed(i) && !p.doomed[i.ID] }) {
 		step, differs, err := p.compare(v, i)
 		if err != nil {
 			return nil, nil, err
@@ -116,7 +130,6 @@ func (p *planner) rewrite(name string, steps map[string]Step, stale []state.Inst
 		step := steps[i.ID]
 		step.Rollout = rollout
 		p.wrote(i, step.Write)
-		delete(p.newPorts, i.ID)
 		return step
 	}
 	var quiet []Step
@@ -126,7 +139,7 @@ func (p *planner) rewrite(name string, steps map[string]Step, stale []state.Inst
 	p.stage(quiet...)
 	if rollout && p.goal.Verb != Install {
 		dead := where(p.members(name), func(i state.Instance) bool {
-			return installed(i) && i.Wish == state.Run && i.Member && (i.Serving || i.Before != nil) && !p.alive(i) && !p.unreachable(i.Host)
+			return installed(i) && i.Wish == state.Run && i.Member && (i.Serving || i.Before != nil) && !p.alive(i) && !p.unreachable(i.Host) && !p.doomed[i.ID]
 		})
 		if err := p.startRoles(name, dead, true); err != nil {
 			return err
@@ -138,11 +151,8 @@ func (p *planner) rewrite(name string, steps map[string]Step, stale []state.Inst
 // rollOut makes spec the cluster's, and brings every instance to it in a way that can be undone.
 func (p *planner) rollOut(name string, spec state.Spec, back bool) error {
 	cluster := p.fleet.Clusters[name]
-	rollout := state.Rollout{Tag: (cluster.Serial+1)<<20 + uint64(p.stages), Back: back, From: cluster.Spec, Previous: cluster.Previous}
-	if cluster.Rollout != nil {
-		rollout = *cluster.Rollout
-		rollout.Back = back
-	}
+	rollout := *cmp.Or(cluster.Rollout, p.newRollout(cluster))
+	rollout.Back = back
 	changed, resumed := !sameSpec(cluster.Spec, spec), cluster.Rollout != nil
 	cluster.Spec = spec
 	p.fleet.Clusters[name] = cluster
@@ -158,16 +168,27 @@ func (p *planner) rollOut(name string, spec state.Spec, back bool) error {
 		previous = &rollout.From
 	}
 	if len(stale) > 0 || resumed {
-		p.record(name, Record{spec, previous, &rollout}, "begin the rollout")
+		p.record(name, Record{spec, previous, &rollout}, beginRollout)
 		if err := p.rewrite(name, steps, stale, true); err != nil {
 			return err
 		}
-		p.record(name, Record{spec, previous, nil}, "end the rollout")
+		p.record(name, Record{spec, previous, nil}, endRollout)
 	} else if changed {
 		p.record(name, Record{spec, previous, nil}, "its settings changed in a way that touches no instance")
 	}
 	return nil
 }
+
+// newRollout has a tag that no other rollout of the cluster has: the run's serial, and the stage.
+func (p *planner) newRollout(cluster state.Cluster) *state.Rollout {
+	return &state.Rollout{Tag: (cluster.Serial+1)<<20 + uint64(p.stages), From: cluster.Spec, Previous: cluster.Previous}
+}
+
+// Why a rollout's two bookends are there.
+const (
+	beginRollout = "begin the rollout"
+	endRollout   = "end the rollout"
+)
 
 func (p *planner) record(name string, record Record, why string) {
 	p.stage(Step{Action: DoRecord, Cluster: name, Record: &record, Why: why})
@@ -184,52 +205,10 @@ func (p *planner) givePorts(name string) error {
 			return err
 		}
 		if len(i.Ports) > had {
-			p.fleet.Instances[i.ID], p.newPorts[i.ID] = i, true
+			p.fleet.Instances[i.ID] = i
 			recorded := p.before.Instances[i.ID]
-			recorded.Ports, recorded.Dirty, recorded.DirtyApp = i.Ports, installed(i), installed(i)
+			recorded.Ports = i.Ports
 			p.plan.Intent.Instances = append(p.plan.Intent.Instances, recorded)
-		}
-	}
-	return nil
-}
-
-// withdraw takes instances out of the clusters that use theirs, before they stop.
-func (p *planner) withdraw(name string, leaving []state.Instance) error {
-	if len(leaving) == 0 {
-		return nil
-	}
-	for _, i := range leaving {
-		p.edit(i.ID, func(i *state.Instance) { i.Serving = false })
-	}
-	return p.refreshUsers(name)
-}
-
-// refreshUsers renders again the clusters that use this one.
-func (p *planner) refreshUsers(name string) error {
-	for _, user := range usersOf(p.fleet, name) {
-		targets := p.members(user)
-		if len(p.members(name)) == 0 && p.goal.Verb != Mend {
-			// A restart with nothing left to use would only fail.
-			if kept := where(targets, func(i state.Instance) bool { return p.role(i).Reload == "" }); len(kept) > 0 {
-				p.note("%s uses %s and cannot reload, so it keeps its config until the next apply", user, name)
-			}
-			targets = where(targets, func(i state.Instance) bool { return p.role(i).Reload != "" })
-		}
-		if p.goal.Force || p.goal.Verb == Mend || p.goal.Verb == Heal {
-			targets = p.within(targets)
-		}
-		// Only what the used cluster causes is this goal's business.
-		v := p.viewer(user)
-		targets = where(targets, func(i state.Instance) bool {
-			write, err := v.write(i, false)
-			return err != nil || i.Dirty || !maps.Equal(write.Applied.Files, i.Applied.Files)
-		})
-		steps, stale, err := p.updates(user, targets)
-		if err != nil {
-			return err
-		}
-		if err := p.rewrite(user, steps, stale, false); err != nil {
-			return err
 		}
 	}
 	return nil

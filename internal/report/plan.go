@@ -30,7 +30,7 @@ func (p *Printer) Plan(made *plan.Plan) {
 	for _, step := range made.Steps {
 		installs[step.Instance] = installs[step.Instance] || step.Action == plan.DoInstall
 		// Starting goes without saying for what is installed, and the summary counts it.
-		if !bookkeeping(step) && step.Action != plan.DoUpload && (step.Action != plan.DoStart || !installs[step.Instance]) {
+		if !step.Bookkeeping() && step.Action != plan.DoUpload && (step.Action != plan.DoStart || !installs[step.Instance]) {
 			shown = append(shown, step)
 		}
 	}
@@ -45,11 +45,6 @@ func (p *Printer) Plan(made *plan.Plan) {
 	if made.Changes {
 		p.Printf("\n")
 	}
-}
-
-// bookkeeping is a step that says nothing which its neighbours do not.
-func bookkeeping(step plan.Step) bool {
-	return step.Action == plan.DoRetire || step.Action == plan.DoAwait || step.Action == plan.DoRecord && strings.HasSuffix(step.Why, "the rollout")
 }
 
 func (p *Printer) clusterSteps(spec state.Spec, steps []plan.Step) {

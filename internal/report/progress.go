@@ -65,7 +65,7 @@ func amount(step *plan.Step, done, total int64) string {
 func (p *Progress) Began(step *plan.Step) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if bookkeeping(*step) || step.Host == "" {
+	if step.Bookkeeping() || step.Host == "" {
 		return
 	}
 	now := time.Now()
