@@ -58,7 +58,7 @@ func Run(ctx context.Context, args []string) int {
 	if err != nil && !errors.As(err, new(errQuiet)) {
 		failure := report.NewFailure(err, hide)
 		if a.err.Failure(failure); line.wantsJSON() && !errors.As(err, new(errReported)) {
-			_ = report.JSON(a.out, failure)
+			_ = report.JSONLine(a.out, failure) // on one line, since it may end a stream of them
 		}
 	}
 	return int(fault.CodeOf(err))

@@ -70,7 +70,7 @@ func batchFlag() cli.Flag {
 }
 
 func abandonFlag() cli.Flag {
-	return toggle("abandon", "let go of instances whose host cannot be reached")
+	return toggle("abandon", "give up what cannot be reached or drained")
 }
 
 // formatOf reads --format, of which --json is one value. The first choice is the default.

@@ -14,9 +14,11 @@ import (
 )
 
 func (a *app) recipes() *cli.Command {
+	// A wrapper script may give every command the same -i.
+	unread := &cli.StringFlag{Name: "inventory", Aliases: []string{"i"}, Hidden: true}
 	sub := func(name, args, usage, example string, action cli.ActionFunc, flags ...cli.Flag) *cli.Command {
 		return &cli.Command{Name: name, ArgsUsage: args, Usage: usage, Description: "RECIPE is a built-in name, or a recipe's folder." + examples(example),
-			Flags: append(flags, jsonFlag(), inventoryFlag()), Action: action}
+			Flags: append(flags, jsonFlag(), unread), Action: action}
 	}
 	return &cli.Command{
 		Name: "recipes", Usage: "list, show, export and check recipes",

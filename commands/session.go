@@ -36,6 +36,11 @@ func (a *app) open(c *cli.Context, needs need) (*operate.Session, error) {
 	if err != nil {
 		return nil, err
 	}
+	if needs == needsInventory && !c.IsSet("recipe") {
+		for _, warning := range inv.Warnings {
+			a.progress.Note("warning: " + warning)
+		}
+	}
 	options := operate.Options{Inventory: inv, Command: a.commandLine(), Parallel: c.Int("parallel"), Offline: c.Bool("offline"),
 		Warn: func(message string) { a.progress.Note("warning: " + message) }}
 	if onTerminal() {

@@ -16,13 +16,14 @@ import (
 	"github.com/berth-cli/berth/recipes"
 )
 
-const maxCount = 100_000
+const maxCount = 10_000
 
 var sha256Text = regexp.MustCompile(`^[0-9a-f]{64}$`)
 
 func (l *loader) cluster(name string, c *Cluster) {
 	at := key{"clusters", name}
 	l.doc.Check(at, names.Safe(name))
+	l.docs[name] = l.doc
 	l.source(at, c)
 	l.extras(at, c)
 	c.Placement = l.placement(at, c.Placement)
@@ -89,7 +90,6 @@ func (l *loader) source(at key, c *Cluster) {
 		l.doc.Problem(at.At("package"), "only http:// and https:// URLs can be downloaded")
 	case !IsURL(c.Package):
 		c.Package = l.local(c.Package)
-		l.present(at.At("package"), c.Package)
 	}
 	switch {
 	case c.Fetch != "" && c.Fetch != "local" && c.Fetch != "hosts":
@@ -106,7 +106,6 @@ func (l *loader) extras(at key, c *Cluster) {
 			l.doc.Problem(at.At("files", destination), `write DESTINATION = "local file", with a destination outside data/`)
 		}
 		c.Files[destination] = l.local(c.Files[destination])
-		l.present(at.At("files", destination), c.Files[destination])
 	}
 	for i, dir := range c.Path {
 		if !path.IsAbs(dir) || strings.Contains(dir, ":") {
@@ -218,6 +217,7 @@ func (l *loader) roles(at key, c *Cluster) {
 			if cmp.Or(role.Files[destination], role.Once[destination]) != "" {
 				l.doc.Problem(at.At("files", destination), "the recipe writes this file itself")
 			}
+			l.doc.Check(at.At("files", destination), names.Apart(destination, slices.Concat(words.Keys(role.Files), words.Keys(role.Once), words.Keys(c.Files))))
 		}
 		total += size
 	}

@@ -6,11 +6,12 @@ import (
 	"strings"
 
 	"github.com/berth-cli/berth/alloc"
+	"github.com/berth-cli/berth/internal/tomlfile"
 	"github.com/berth-cli/berth/recipes"
 )
 
-// DefaultRoot is where instances live on a host unless the inventory says otherwise.
-const DefaultRoot = "/opt/berth"
+// defaultRoot is where instances live on a host unless the inventory says otherwise.
+const defaultRoot = "/opt/berth"
 
 // Inventory is a berth.toml with its defaults filled in, its recipes loaded,
 // its groups expanded and its local paths made absolute.
@@ -23,9 +24,12 @@ type Inventory struct {
 	Bands    map[string]alloc.Band `toml:"bands"`
 	Clusters map[string]*Cluster   `toml:"clusters"`
 
+	// Warnings are about what is allowed, and is probably not meant.
+	Warnings []string
+
+	docs   map[string]*tomlfile.Doc // where each cluster was read from
 	dir    string
-	folded map[string]*Host       // by lower-case name
-	files  map[string][]localFile // by cluster
+	folded map[string]*Host // by lower-case name
 }
 
 // Etcd says how to log in to the etcd cluster that keeps the state.

@@ -51,7 +51,7 @@ func TestLoadFillsInAndExpands(t *testing.T) {
 	if diff := cmp.Diff(want, got); diff != "" {
 		t.Fatal(diff)
 	}
-	if err := inv.CheckFiles([]string{"zk"}); err == nil || !strings.Contains(err.Error(), "berth.toml:9: clusters.zk.package: cannot read") {
+	if err := inv.Check([]string{"zk"}, nil); err == nil || !strings.Contains(err.Error(), "berth.toml:9: clusters.zk.package: cannot read") {
 		t.Fatalf("the missing package: %v", err)
 	}
 }
@@ -86,10 +86,13 @@ vars.jvm_flags = { env = "A", file = "b" } # a secret takes one of
 uses = ["x"] # clusters.zk.uses: expected a table, found a list
 files."../x" = "berth.toml" # "../x" is outside the instance
 roles.observers.hosts = ["athens"] # did you mean "observer"?
+files."conf/hooks.sh/x" = "berth.toml" # cannot both be files
+vars.tick_time = { env = "" } # this table says nothing
 run_as = "a;b" # "a;b" is not a user name
 supervisor = "runit" # expected "systemd"
 [clusters.even]
 recipe = "etcd"
+uses.db = "zkk" # did you mean "zk"?
 hosts = ["athens", "athens"] # needs an odd number
 [clusters."..y"] # "..y" is not safe in a path
 recipe = "zookeper" # did you mean "zookeeper"?

@@ -7,7 +7,6 @@ import (
 	"os"
 	"path"
 	"path/filepath"
-	"slices"
 	"strings"
 
 	"github.com/berth-cli/berth/internal/fault"
@@ -58,7 +57,7 @@ func parse(file, text string) (*Inventory, error) {
 	if err != nil {
 		return nil, err
 	}
-	inv := &Inventory{dir: dir, folded: map[string]*Host{}, files: map[string][]localFile{}}
+	inv := &Inventory{dir: dir, docs: map[string]*tomlfile.Doc{}, folded: map[string]*Host{}}
 	doc, err := tomlfile.Decode(file, text, inv)
 	if err != nil {
 		return nil, err
@@ -89,7 +88,6 @@ func (inv *Inventory) Add(name string, cluster *Cluster) error {
 		inv.Clusters = map[string]*Cluster{}
 	}
 	inv.Clusters[name] = cluster
-	delete(inv.files, name)
 	l := &loader{Inventory: inv, doc: tomlfile.Detached("the flags"), dir: dir, recipes: map[string]*recipes.Recipe{}}
 	l.cluster(name, cluster)
 	return l.err()
@@ -99,42 +97,9 @@ func (l *loader) err() error {
 	if l.doc.Err() == nil && len(l.badRecipe) == 0 {
 		return nil
 	}
-	_ = l.CheckFiles(words.Keys(l.Clusters)) // adds to the same list
+	// This adds to the same list. A name that is nothing like any here may be in the state.
+	_ = l.Check(words.Keys(l.Clusters), func(used string) bool { return !strings.HasSuffix(words.Suggest(used, words.Keys(l.Clusters)), "?") })
 	return errors.Join(append([]error{l.doc.Err()}, l.badRecipe...)...)
-}
-
-// localFile is a package or an extra file, and the key that names it.
-type localFile struct {
-	doc  *tomlfile.Doc
-	at   key
-	path string
-}
-
-func (l *loader) present(at key, path string) {
-	if cluster := at[1]; path != "" {
-		l.files[cluster] = append(l.files[cluster], localFile{l.doc, at, path})
-	}
-}
-
-// CheckFiles reports the packages and extra files of these clusters that are
-// missing. Load alone lets them pass, since stop and status do not need them.
-func (inv *Inventory) CheckFiles(clusters []string) error {
-	var docs []*tomlfile.Doc
-	for _, cluster := range clusters {
-		for _, file := range inv.files[cluster] {
-			if info, err := os.Stat(file.path); err != nil {
-				file.doc.Problem(file.at, "cannot read %s: %v", file.path, errors.Unwrap(err))
-			} else if !info.Mode().IsRegular() {
-				file.doc.Problem(file.at, "%s is not a file", file.path)
-			}
-			docs = append(docs, file.doc)
-		}
-	}
-	var errs []error
-	for _, doc := range slices.Compact(docs) {
-		errs = append(errs, doc.Err())
-	}
-	return errors.Join(errs...)
 }
 
 func (l *loader) settings() {
@@ -142,7 +107,7 @@ func (l *loader) settings() {
 	if !strings.Contains(l.State, "://") {
 		l.State = l.local(l.State)
 	}
-	l.Root = cmp.Or(l.Root, DefaultRoot)
+	l.Root = cmp.Or(l.Root, defaultRoot)
 	l.doc.Check(key{"root"}, names.Root(l.Root))
 	l.Root = path.Clean(l.Root)
 	l.login(key{"ssh"}, &l.SSH)
@@ -183,6 +148,8 @@ func (l *loader) fleetBands() {
 		// A band that resembles no known one may be for a recipe given by flags.
 		if guess := words.Suggest(name, words.Keys(known)); !known[name] && strings.HasSuffix(guess, "?") && len(l.Clusters) > 0 {
 			l.doc.Problem(key{"bands", name}, "no recipe has this band%s", guess)
+		} else if !known[name] {
+			l.Warnings = append(l.Warnings, "no recipe in the inventory has the band "+name+", so [bands."+name+"] does nothing"+guess)
 		}
 		if band := l.Bands[name]; band.Base != 0 && band.Range != 0 {
 			l.doc.Check(key{"bands", name}, band.Check())

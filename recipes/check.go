@@ -143,6 +143,7 @@ func (c checker) files(at key, role *Role) {
 		if strings.HasPrefix(destination, "data/") {
 			c.doc.Problem(at.At("files", destination), "berth never rewrites data/; list the file under once")
 		}
+		c.doc.Check(at.At("files", destination), names.Apart(destination, append(words.Keys(role.Files), words.Keys(role.Once)...)))
 		c.template(at.At("files", destination), destination, role.Files[destination])
 	}
 	for _, destination := range words.Keys(role.Once) {

@@ -10,11 +10,15 @@ import (
 	"strings"
 	"sync"
 	"text/template"
+	"time"
 
 	"github.com/berth-cli/berth/internal/words"
 )
 
-const maxRendered = 8 << 20
+const (
+	maxRendered = 8 << 20
+	renderLimit = 10 * time.Second
+)
 
 // Member is an instance as a template sees it.
 type Member struct {
@@ -81,7 +85,7 @@ func (r *Recipe) Render(name string, view View) (string, error) {
 		return "", err
 	}
 	var out boundedText
-	if err := parsed.Execute(&out, view); err != nil {
+	if err := execute(parsed, &out, view); err != nil {
 		var refusal refusal
 		if errors.As(err, &refusal) {
 			return "", fmt.Errorf("%s: %w", name, refusal)
@@ -92,6 +96,19 @@ func (r *Recipe) Render(name string, view View) (string, error) {
 		return "", fmt.Errorf("%s: the result holds a NUL character; list a binary file under the cluster's files", name)
 	}
 	return out.text.String(), nil
+}
+
+// execute gives up on a template that loops. It cannot stop it, but berth is about to exit.
+func execute(parsed *template.Template, out *boundedText, view View) error {
+	done, limit := make(chan error, 1), time.NewTimer(renderLimit)
+	defer limit.Stop()
+	go func() { done <- parsed.Execute(out, view) }()
+	select {
+	case err := <-done:
+		return err
+	case <-limit.C:
+		return fmt.Errorf("%s: it is still rendering after the limit of %s", parsed.Name(), renderLimit)
+	}
 }
 
 // parsed keeps templates by name and text: a large cluster renders each thousands of times.

@@ -36,8 +36,8 @@ func newConn(dialer *Dialer, endpoint Endpoint, client *ssh.Client, link *watche
 // Close ends the connection and everything on it.
 func (c *Conn) Close() error { return c.link.Close() }
 
-// Lost reports whether the connection has ended.
-func (c *Conn) Lost() bool {
+// lost reports whether the connection has ended.
+func (c *Conn) lost() bool {
 	select {
 	case <-c.done:
 		return true

@@ -120,11 +120,14 @@ func (d *Dialer) jumpHost(ctx context.Context, behind Target, chain string, dept
 	}
 	id := fmt.Sprint(depth, hop)
 	d.jumps.forgetIf(id, func(conn *Conn, err error, age time.Duration) bool {
-		return err == nil && conn.Lost() || err != nil && !Permanent(err) && age > time.Second
+		return err == nil && conn.lost() || err != nil && !Permanent(err) && age > time.Second
 	})
 	return d.jumps.get(id, func() (*Conn, error) {
 		conn, err := d.dial(ctx, hop, depth+1)
 		if err != nil {
+			if strings.HasPrefix(err.Error(), "login as") && behind.Jump != "" {
+				err = fault.Fail("%w", err).WithHint(`a jump host does not take user from [ssh]; name it as in jump = "ops@bastion"`)
+			}
 			return nil, fmt.Errorf("jump host %s: %w", hop.Destination, err)
 		}
 		d.keep(conn)

@@ -114,7 +114,7 @@ func (r *remote) skipTo(marker string) (lastLine string, found bool) {
 }
 
 func (c *Conn) orLost(err error) error {
-	if c.Lost() || errors.Is(err, io.EOF) {
+	if c.lost() || errors.Is(err, io.EOF) {
 		return ErrLost
 	}
 	return err

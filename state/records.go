@@ -43,9 +43,10 @@ type Cluster struct {
 	Name string `json:"name"`
 	// UID tells this cluster from any other of the same name, earlier or in another state.
 	UID string `json:"uid"`
-	// Serial rises with each run that changes the cluster. A host that has seen
-	// a higher one shows that this record is outdated.
-	Serial    uint64   `json:"serial"`
+	// Serial rises with each run that changes the cluster, and hosts reject requests with an older one.
+	Serial uint64 `json:"serial"`
+	// Revision rises with each copy that goes to the hosts. A host with a later one shows that this record is outdated.
+	Revision  uint64   `json:"revision"`
 	LastIndex int      `json:"last_index"`
 	Spec      Spec     `json:"spec"`
 	Previous  *Spec    `json:"previous,omitempty"`

@@ -26,7 +26,7 @@ jobs:
 
       # The job starts with an empty disk, and the hosts have a copy of the state.
       - name: Recover the state
-        run: berth state recover
+        run: berth state recover --lock-wait 10m
 
       - name: Check the hosts
         run: berth check

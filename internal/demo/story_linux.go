@@ -47,15 +47,15 @@ func Run(ctx context.Context, out io.Writer, keep bool) error {
 }
 
 func (s *story) tell() {
-	s.say("Four throwaway hosts speak SSH on loopback. They are all this machine, so they share its ports.")
+	s.say("Four throwaway hosts speak SSH on loopback, and share this machine's ports.")
 	s.berth("plan", "blue")
 	s.berth("install", "blue", "--start")
-	s.say("A second cluster goes beside it. Nobody writes a port: it gets the next free ones.")
+	s.say("A second cluster goes beside it, and gets the next free ports.")
 	s.berth("install", "green", "--start")
 	s.berth("status")
 	s.say("Both answer. Store %d keys through blue's gate.", len(keys))
 	s.do(s.request)
-	s.say("Add a store on a fourth host, and give it its share of the nine partitions.")
+	s.say("Add a store on a fourth host, and give it its share of the partitions.")
 	s.berth("scale", "blue", "--add", "delphi")
 	s.berth("rebalance", "blue")
 	s.berth("partitions", "blue")

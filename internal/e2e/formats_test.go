@@ -13,6 +13,8 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+
+	"github.com/berth-cli/berth/testenv"
 )
 
 // local runs a script in the operator's folder.
@@ -133,4 +135,14 @@ func TestOddTextReachesTheServiceAsTyped(t *testing.T) {
 	w.nothingToDo()
 	w.ok("delete", "p", "--yes")
 	w.sh("a", "test ! -e /tmp/ran && test -z \"$(ls /srv/my*)\"")
+}
+
+func TestReadOnlyFoldersUnpackOnBusyBox(t *testing.T) {
+	w := onRealHosts(t)
+	w.addHosts(testenv.HostOptions{BusyBox: true}, "a")
+	w.local("mkdir -p p/lib; echo kept >p/lib/f; tar --mode 555 -czf closed.tar.gz p")
+	w.inventory("%s", strings.Replace(pair("p", "a"), "svc", "closed", 1))
+	w.ok("install", "p")
+	equal(t, "the file", w.sh("a", "cat /opt/berth/p-lead-1/app/lib/f"), "kept")
+	w.ok("delete", "p", "--yes")
 }

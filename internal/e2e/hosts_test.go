@@ -5,6 +5,8 @@ package e2e
 import (
 	"fmt"
 	"os"
+	"regexp"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -39,6 +41,7 @@ func TestOddHostsRunTheWholeLifecycle(t *testing.T) {
 			contains(t, w.sh("a", `tr '\0' '\n' </proc/%d/environ; stat -c %%U /proc/%[1]d`, all[0].PID), "TMPDIR="+all[0].Dir+"/tmp\n", "\npair")
 			equal(t, "modes", w.sh("a", "cd %s; stat -c %%a . conf/app.conf app/bin/svc", all[0].Dir), "750\n644\n755")
 			w.nothingToDo()
+			w.ok("check").says("0 errors, 0 warnings")
 
 			w.inventory("%svars.greeting = \"broken\"", pair("p", "a", "a", "a", "a"))
 			w.fails(1, "apply", "--yes").says("the config is broken", "rolled back")
@@ -167,7 +170,13 @@ func TestCheckFindsEveryProblemAndChangesNothing(t *testing.T) {
 	contains(t, lines.String(), "error nojava: the program java is not on the PATH", "error noexec: /opt/berth is on a file system mounted noexec",
 		"error small: not enough disk space", "warning late: its clock differs", `error no free 1-port block in band "pair-work" on full`,
 		"warning small: greedy asks for a limit of 2000000000", "warning zk loses its quorum if the zone east goes down")
+	if allowed, _ := strconv.Atoi(regexp.MustCompile(`the host allows (\d+)`).FindStringSubmatch(lines.String())[1]); allowed < 1024 {
+		t.Errorf("the file limit is given as %d", allowed)
+	}
 	w.fails(2, "install", "zk").says("nojava: the program java")
+	w.sh("good", "rm /usr/share/java/zookeeper.jar")
+	w.inventory("[clusters.zk]\nrecipe = 'zookeeper'\nhosts = ['good']\n[bands.client]\nbase = 12181")
+	w.fails(2, "check").says("zookeeper.jar", "give the cluster a package", "no recipe in the inventory has the band client")
 	for _, name := range w.names {
 		w.sh(name, "test ! -e /opt/berth")
 	}

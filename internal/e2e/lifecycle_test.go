@@ -184,4 +184,7 @@ func TestStatusShowsTheOthersWhenAHostIsDownAndAnswersDuringARun(t *testing.T) {
 	w.fails(1, "delete", "p", "--yes").says("--abandon")
 	w.fails(1, "stop", "p")
 	w.expect("p", "stopped", "unreachable")
+	w.hosts["b"].PowerOff()
+	w.must(w.hosts["b"].Boot())
+	w.expect("p", "stopped")
 }

@@ -95,6 +95,8 @@ func TestRebalanceAndDrain(t *testing.T) {
 	w.sh("a", "touch /tmp/hold")
 	run := w.spawn("rebalance", "s")
 	w.eventually("a batch is under way", func() bool { return w.holds("a", "test -e %s/data/migrated", all[0].Dir) })
+	w.fails(4, "state", "recover", "--state", "other.db")
+	w.local("cp berth.db midway.db")
 	run.kill()
 	equal(t, "shares in the middle", w.table("s").shares(), map[string]int{"s-node-1": 8, "s-node-1 migrating": 2, "s-node-2": 10, "s-node-3": 10})
 	w.ok("status").says("unfinished: `berth rebalance s`")
@@ -104,6 +106,8 @@ func TestRebalanceAndDrain(t *testing.T) {
 	equal(t, "shares", w.table("s").shares(), map[string]int{"s-node-1": 8, "s-node-2": 8, "s-node-3": 7, fourth.ID: 7})
 	equal(t, "batches of the first", w.sh("a", "cat %s/data/migrated", all[0].Dir), strings.TrimSpace(strings.Repeat("0,3 "+fourth.endpoint("http")+"\n", 2)))
 	equal(t, "the table on a host", w.tableBeside(all[1]), w.table("s"))
+
+	w.fails(2, "rebalance", "s", "--state", "midway.db").says("berth state recover")
 
 	fifth := w.instances("s")[4]
 	w.sh("b", "touch /tmp/refuse")
@@ -193,6 +197,25 @@ func TestWatchGivesUpOnACrashLoop(t *testing.T) {
 	w.sh("a", "echo broken >/opt/berth/p-node-1/conf/app.conf; kill -9 %d", w.instances("p")[0].PID)
 	watch := w.spawn(append(quickWatch, "--max-restarts", "2")...)
 	watch.awaitEvent("gave-up", "p-node-1", "dead")
+	w.ok("state", "recover", "--state", "new.db", "--lock-wait", "1m").says("epoch 2")
 	equal(t, "starts", w.sh("a", "grep -c 'is broken' /opt/berth/p-node-1/logs/console.log"), "2")
 	w.onTerminal("watch").awaitOutput("p-node-1  a     failed  dead")
+}
+
+func TestAbandoningTheTargetOfAKilledMove(t *testing.T) {
+	w := onRealHosts(t, "a", "b")
+	w.inventory("%s", cluster("s", "shards", "a", "a", "a"))
+	w.ok("apply")
+	w.ok("scale", "s", "--add", "b")
+	w.sh("a", "touch /tmp/hold")
+	run := w.spawn("rebalance", "s")
+	w.eventually("a batch is under way", func() bool { return w.holds("a", "test -e /opt/berth/s-node-1/data/migrated") })
+	run.kill()
+	target := w.instances("s")[3]
+	w.ok("stop", "s", "--instance", target.ID)
+	w.fails(2, "scale", "s", "--remove", target.ID, "--yes").says("--abandon")
+	w.ok("scale", "s", "--remove", target.ID, "--abandon", "--yes").says("loses the data of partitions 0,3")
+	equal(t, "what the source was told last", w.sh("a", "tail -n 1 /opt/berth/s-node-1/data/assigned"), "0,3")
+	equal(t, "shares", w.table("s").shares(), map[string]int{"s-node-1": 10, "s-node-2": 10, "s-node-3": 10})
+	w.ok("status", "--check")
 }

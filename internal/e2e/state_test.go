@@ -11,7 +11,7 @@ import (
 )
 
 func TestALostStateIsRefusedAndRecovered(t *testing.T) {
-	w := onRealHosts(t, "a", "b")
+	w := onRealHosts(t, "a", "b", "c")
 	text := cluster("s", "shards", "a", "a", "b") + pair("p", "a", "b")
 	w.inventory("%s%s", text, pair("gone", "b"))
 	w.ok("state", "recover").says("Nothing to do")
@@ -25,7 +25,10 @@ func TestALostStateIsRefusedAndRecovered(t *testing.T) {
 	for _, args := range [][]string{{"apply"}, {"plan"}, {"install", "p"}, {"delete", "p", "--yes"}} {
 		w.fails(2, args...).says("berth state recover")
 	}
-	w.ok("state", "recover", "--dry-run")
+	w.inventory("%s", cluster("s", "shards", "c"))
+	w.fails(2, "apply").says("berth state recover")
+	w.inventory("%s", text)
+	w.ok("state", "recover", "p", "--dry-run").says("the hosts also have s")
 	w.ok("state", "recover").says("2 clusters, 5 instances")
 	equal(t, "the status", w.ok("status", "--json", "--offline").output(), status)
 	equal(t, "the table", w.table("s"), table)
@@ -169,8 +172,9 @@ func TestAStateInEtcd(t *testing.T) {
 	// A run that is paused past its lease may not write again.
 	paused := underWay("scale", "p", "--add", "a")
 	w.must(paused.command.Process.Signal(syscall.SIGSTOP))
+	w.ok("state", "backup", "before.json")
 	w.sh("a", "rm /tmp/hold")
-	w.ok("state", "recover", "--lock-wait", "2m")
+	w.ok("state", "restore", "before.json", "--yes", "--lock-wait", "2m")
 	w.must(paused.command.Process.Signal(syscall.SIGCONT))
 	paused.exits(1).says("lost the lock")
 	w.expect("p", "running", "running", "pending")
@@ -223,6 +227,8 @@ func TestAnAbandonedInstanceIsShunnedWhenItsHostReturns(t *testing.T) {
 	w.ok("delete", "p", "--abandon", "--yes").says("1 removed, 2 abandoned")
 	w.sh("b", "/usr/sbin/sshd")
 	w.eventually("sshd is back", func() bool { return w.holds("b", "ss -Hltn sport 22 | grep -q .") })
+	w.ok("state", "recover").says("0 clusters")
+	w.must(os.Remove(w.path("berth.db")))
 	w.ok("state", "recover").says("0 clusters")
 	w.ok("apply", "--prune", "--yes")
 	equal(t, "directories", w.sh("b", "ls /opt/berth"), w.expect("p", "running")[1].ID)

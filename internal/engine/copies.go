@@ -19,7 +19,6 @@ func (e *Engine) copyRecords(ctx context.Context, clusters []string, view *state
 	current, writes := e.snapshot(), map[string][]node.Records{}
 	for _, name := range clusters {
 		record, published := clusterRecord(view, current.Clusters[name])
-		record.Commit = e.copies.Add(1)
 		// A host needs tidying only when something has left it or been replaced on it.
 		tidy := last && view.Clusters[name].Rollout == nil && e.plan.Count(plan.DoRemove, plan.DoRecord, plan.DoClear) > 0
 		for _, i := range current.Members(name) {

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"slices"
 	"sync"
-	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
 
@@ -56,7 +55,6 @@ type Engine struct {
 	operation state.Operation
 	// copying keeps two writes of the hosts' records from overtaking each other.
 	copying sync.Mutex
-	copies  atomic.Uint64
 }
 
 // RolloutError is the failure of a step after which a cluster's rollout should be undone.

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -68,6 +69,7 @@ func (e *Engine) begin(ctx context.Context) error {
 		intent.Meta, intent.Clusters = &meta, slices.Clone(intent.Clusters)
 		for n := range intent.Clusters {
 			cluster := &intent.Clusters[n]
+			cluster.Revision++
 			if cluster.Serial++; cluster.UID == "" {
 				cluster.UID = strings.ToLower(rand.Text()[:16])
 			}
@@ -85,11 +87,24 @@ func (e *Engine) begin(ctx context.Context) error {
 	})
 }
 
+// revised comes before each copy to the hosts, so that they are never ahead of the state that wrote to them.
+func revised(f *state.Fleet, names ...string) (clusters []state.Cluster) {
+	for _, name := range names {
+		cluster := f.Clusters[name]
+		cluster.Revision++
+		clusters = append(clusters, cluster)
+	}
+	return clusters
+}
+
 func now() time.Time { return time.Now().UTC().Truncate(time.Second) }
 
 // end writes the hosts' copies before the last commit, so that a kill in between leaves the run unfinished and not the hosts behind.
 func (e *Engine) end(ctx context.Context, failure error) error {
 	var closing state.Change
+	if err := e.commit(ctx, func(f *state.Fleet) state.Change { return state.Change{Clusters: revised(f, e.plan.Clusters...)} }); err != nil {
+		return cmp.Or(failure, err)
+	}
 	fleet := e.snapshot()
 	if failure == nil {
 		closing = e.closing(fleet)

@@ -21,7 +21,7 @@ func (e *Engine) editTable(ctx context.Context, step *plan.Step, change func(*st
 		table, meta := f.Tables[step.Cluster].Clone(), nextEpoch(f)
 		change(&table)
 		table.Epoch = meta.Epoch
-		all := state.Change{Meta: meta, Tables: map[string]state.Table{step.Cluster: table}}
+		all := state.Change{Meta: meta, Clusters: revised(f, step.Cluster), Tables: map[string]state.Table{step.Cluster: table}}
 		for id, leader := range step.Follows {
 			i := f.Instances[id]
 			i.Follows, i.Promoted = leader, leader == ""

@@ -33,9 +33,9 @@ type Host struct {
 	Roots map[string]*Root
 	// Epoch is the highest that any run has left on the host.
 	Epoch uint64
-	// Serials has the latest serial of each cluster, by UID.
-	Serials map[string]uint64
-	Claims  []Claim
+	// Revisions has the latest revision of each cluster, by UID.
+	Revisions map[string]uint64
+	Claims    []Claim
 	// Instances has those of the clusters asked about, by id.
 	Instances map[string]Instance
 }

@@ -58,15 +58,26 @@ func Inside(destination string) error {
 	return nil
 }
 
+// Apart checks that a file is not inside any of the others, nor one of them inside it.
+func Apart(destination string, others []string) error {
+	for _, other := range others {
+		if strings.HasPrefix(destination, other+"/") || strings.HasPrefix(other, destination+"/") {
+			return fmt.Errorf("%s and %s cannot both be files", destination, other)
+		}
+	}
+	return nil
+}
+
 // Root checks the folder that holds a host's instances. "~/" is the login user's home.
 func Root(root string) error {
 	system := []string{"bin", "boot", "dev", "etc", "lib", "lib32", "lib64", "proc", "sbin", "sys"}
 	shared := []string{"/", "/home", "/media", "/mnt", "/opt", "/root", "/run", "/srv", "/tmp", "/usr", "/usr/bin", "/usr/lib",
-		"/usr/local", "/usr/local/bin", "/usr/sbin", "/usr/share", "/var", "/var/lib", "/var/log", "/var/run", "/var/tmp", "~"}
+		"/usr/local", "/usr/local/bin", "/usr/local/etc", "/usr/local/lib", "/usr/local/sbin", "/usr/local/share",
+		"/usr/sbin", "/usr/share", "/var", "/var/lib", "/var/log", "/var/run", "/var/tmp", "~"}
 	clean := path.Clean(root)
 	top, _, _ := strings.Cut(strings.TrimPrefix(clean, "/"), "/")
 	switch {
-	case slices.Contains(shared, clean) || path.IsAbs(clean) && slices.Contains(system, top):
+	case slices.Contains(shared, clean) || path.Base(clean) == ".ssh" || path.IsAbs(clean) && slices.Contains(system, top):
 		return fmt.Errorf("%q belongs to the system; give berth a folder of its own, such as /opt/berth", root)
 	case !path.IsAbs(root) && !strings.HasPrefix(root, "~/"):
 		return fmt.Errorf(`%q must start with "/" or "~/"`, root)

@@ -3,6 +3,7 @@ package node
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"strconv"
 	"strings"
@@ -10,7 +11,10 @@ import (
 
 	"github.com/berth-cli/berth/alloc"
 	"github.com/berth-cli/berth/internal/facts"
+	"github.com/berth-cli/berth/internal/fault"
 )
+
+const observeLimit = 2 * time.Minute
 
 // Linux reports process times in hundredths of a second on every architecture that matters.
 const tick = 10 * time.Millisecond
@@ -52,7 +56,12 @@ func (n *Node) Observe(ctx context.Context, q Query) *facts.Host {
 	err := n.retry(ctx, func(l *link) error {
 		began := time.Now()
 		args := append([]string{l.conn.User, strings.Join(depth, " "), strings.Join(q.Clusters, " "), strings.Join(needs, "\n")}, roots...)
-		output, err := n.callOn(ctx, l, "observe", args...)
+		looking, cancel := context.WithTimeout(ctx, observeLimit)
+		defer cancel()
+		output, err := n.callOn(looking, l, "observe", args...)
+		if errors.Is(err, context.DeadlineExceeded) {
+			return fault.Fail("it is logged in to, and did not answer within %s", observeLimit).WithHint("look for a hung mount or a full process table there")
+		}
 		seen = parseObservation(output, began, time.Now())
 		seen.Address, seen.SSHPort = cmp.Or(n.Host.Address, l.conn.Host), l.conn.Port
 		return err
@@ -95,7 +104,7 @@ func (f fields) number(i int) int64 {
 
 func parseObservation(output string, began, end time.Time) *facts.Host {
 	o := observation{pageSize: 4096, began: began, end: end,
-		Host: &facts.Host{Roots: map[string]*facts.Root{}, Serials: map[string]uint64{}, Instances: map[string]facts.Instance{}}}
+		Host: &facts.Host{Roots: map[string]*facts.Root{}, Revisions: map[string]uint64{}, Instances: map[string]facts.Instance{}}}
 	for line := range strings.Lines(output) {
 		kind, rest, _ := strings.Cut(strings.TrimSuffix(line, "\n"), " ")
 		o.hostLine(kind, rest)
@@ -154,7 +163,7 @@ func (o *observation) rootLine(kind string, f fields) {
 	case "epoch":
 		o.Epoch = max(o.Epoch, uint64(f.number(0)))
 	case "serial":
-		o.Serials[f.text(0)] = max(o.Serials[f.text(0)], uint64(f.number(1)))
+		o.Revisions[f.text(0)] = max(o.Revisions[f.text(0)], uint64(f.number(2)))
 	case "claim":
 		ports, _ := alloc.ParseList(f.text(3))
 		claim := facts.Claim{ID: f.text(0), Cluster: f.text(1), UID: f.text(2), Root: o.root, Ports: ports}

@@ -27,7 +27,7 @@ ready zk-server-1
 func TestParseObservation(t *testing.T) {
 	got := parseObservation(sample, time.Unix(1010, 0), time.Unix(1012, 0))
 	want := &facts.Host{
-		Skew: -9 * time.Second, Root: "/opt/my berth", Epoch: 7, Serials: map[string]uint64{"u1": 3},
+		Skew: -9 * time.Second, Root: "/opt/my berth", Epoch: 7, Revisions: map[string]uint64{"u1": 7},
 		Listeners: []facts.Listener{{Port: 2181, PID: 912, Protocol: "tcp", Name: "my java"}},
 		Roots:     map[string]*facts.Root{"/opt/my berth": {Free: 4096, Cached: map[string]bool{}}},
 		Claims:    []facts.Claim{{ID: "zk-server-1", Cluster: "zk", UID: "u1", Root: "/opt/my berth", Ports: []int{2181, 2888, 2889}}},

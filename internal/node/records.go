@@ -43,10 +43,14 @@ func (n *Node) Record(ctx context.Context, r Records) error {
 		args = append(args, "instance."+id, "", "claim."+id, "")
 	}
 	if len(r.Here) > 0 {
-		args = append(args, "cluster."+cluster.UID, string(data), "serial."+cluster.UID, fmt.Sprintf("serial %s %d %d", cluster.UID, cluster.Serial, r.Cluster.Epoch))
+		args = append(args, "cluster."+cluster.UID, string(data), "serial."+cluster.UID, fmt.Sprintf("serial %s %d %d", cluster.UID, cluster.Serial, cluster.Revision))
 		if r.Published != nil {
 			args = append(args, tableName(cluster.UID), string(r.Published))
 		}
+	}
+	// A host that was out of reach still has this cluster, and a recovery must not take its word.
+	if len(r.Cluster.Roster) == 0 && slices.ContainsFunc(r.Cluster.Departed, func(gone state.Departed) bool { return gone.UID == cluster.UID }) {
+		args = append(args, "deleted."+cluster.UID, string(data))
 	}
 	for _, instance := range r.Here {
 		if data, err = json.Marshal(state.InstanceCopy{Version: state.Version, UID: cluster.UID, Instance: instance, Host: n.Host}); err != nil {
@@ -80,7 +84,7 @@ func claim(cluster state.Cluster, instance state.Instance) string {
 
 // ReadRecords gives all that the host has recorded under a root.
 func (n *Node) ReadRecords(ctx context.Context, root string) ([]state.ClusterCopy, []state.InstanceCopy, error) {
-	clusters, err := readRecords[state.ClusterCopy](ctx, n, root, "cluster")
+	clusters, err := readRecords[state.ClusterCopy](ctx, n, root, "cluster", "deleted")
 	if err != nil {
 		return nil, nil, err
 	}
@@ -88,8 +92,8 @@ func (n *Node) ReadRecords(ctx context.Context, root string) ([]state.ClusterCop
 	return clusters, instances, err
 }
 
-func readRecords[R any](ctx context.Context, n *Node, root, kind string) ([]R, error) {
-	output, err := n.call(ctx, "read_records", root, kind)
+func readRecords[R any](ctx context.Context, n *Node, root string, kinds ...string) ([]R, error) {
+	output, err := n.call(ctx, "read_records", append([]string{root}, kinds...)...)
 	if err != nil {
 		return nil, err
 	}

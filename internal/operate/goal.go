@@ -36,9 +36,6 @@ func (s *Session) complete(goal plan.Goal, fleet *state.Fleet) (plan.Goal, error
 		switch {
 		case cluster != nil && takesSpecs(goal.Verb):
 			goal.Wants[name] = plan.Want{Spec: specOf(cluster), Roles: cluster.Roles}
-			if err := checkUses(name, cluster, known, fleet); err != nil {
-				return goal, err
-			}
 		case cluster != nil && !exists:
 			goal.Wants[name] = plan.Want{Roles: cluster.Roles} // so that its hosts are asked whether another state made it
 		case cluster == nil && (goal.Verb == plan.Install || goal.Verb == plan.Apply && !exists):
@@ -50,20 +47,11 @@ func (s *Session) complete(goal plan.Goal, fleet *state.Fleet) (plan.Goal, error
 	if goal.Add, err = s.expand(goal.Add); err != nil || !takesSpecs(goal.Verb) {
 		return goal, err
 	}
-	return goal, s.Inventory.CheckFiles(goal.Clusters)
+	return goal, s.Inventory.Check(goal.Clusters, func(used string) bool { return slices.Contains(known, used) || plan.Existed(fleet, used) })
 }
 
 func specOf(c *inventory.Cluster) state.Spec {
 	return state.Spec{Recipe: *c.Recipe, RecipeSource: c.RecipeName, Package: state.Blob{Source: c.Package}, RunAs: c.RunAs, Supervisor: c.Supervisor, Path: c.Path, Vars: c.Vars, Uses: c.Uses, Bands: c.Bands}
-}
-
-func checkUses(name string, cluster *inventory.Cluster, known []string, fleet *state.Fleet) error {
-	for _, alias := range words.Keys(cluster.Uses) {
-		if used := cluster.Uses[alias]; !slices.Contains(known, used) && !plan.Existed(fleet, used) {
-			return fault.Refuse("clusters.%s.uses.%s: there is no cluster named %q%s", name, alias, used, words.Suggest(used, known))
-		}
-	}
-	return nil
 }
 
 func (s *Session) expand(names []string) ([]string, error) {

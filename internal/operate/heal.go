@@ -2,12 +2,14 @@ package operate
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/node"
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/state"
@@ -41,8 +43,12 @@ func (a *actor) act(ctx context.Context, all []state.Instance) {
 		return // what was judged may be from before the job ended
 	}
 	verdicts, dead := map[string]Beat{}, map[string][]Beat{}
+	var witnesses []state.Instance // on hosts that answer
 	for _, i := range all {
 		beat := a.pulses[i.ID].Beat
+		if beat.Status != "unreachable" && beat.Status != "stopped" {
+			witnesses = append(witnesses, i)
+		}
 		if !a.pulses[i.ID].current {
 			continue
 		}
@@ -60,7 +66,7 @@ func (a *actor) act(ctx context.Context, all []state.Instance) {
 	a.busy = busy
 	go func() {
 		defer close(busy)
-		if a.record(ctx, verdicts) {
+		if a.record(ctx, verdicts, witnesses) {
 			for _, cluster := range words.Keys(dead) {
 				a.heal(ctx, cluster, dead[cluster])
 			}
@@ -114,7 +120,7 @@ func (a *actor) due(beat Beat) bool {
 }
 
 // record commits failures and returns, each under an epoch of its own. It is false while another run has the lock.
-func (a *actor) record(ctx context.Context, verdicts map[string]Beat) bool {
+func (a *actor) record(ctx context.Context, verdicts map[string]Beat, witnesses []state.Instance) bool {
 	if len(verdicts) == 0 {
 		return true
 	}
@@ -144,10 +150,31 @@ func (a *actor) record(ctx context.Context, verdicts map[string]Beat) bool {
 	if err = a.Store.Commit(ctx, change); err != nil {
 		events = []Event{{Event: "note", Message: err.Error()}}
 	}
+	if err == nil {
+		a.leaveEpoch(ctx, fleet, witnesses)
+	}
 	for _, event := range events {
 		a.reports <- event
 	}
 	return err == nil
+}
+
+// leaveEpoch gives the new epoch to one host, so that a recovery does not fall behind it. The next run gives it to the rest.
+func (a *actor) leaveEpoch(ctx context.Context, fleet *state.Fleet, witnesses []state.Instance) {
+	holder, _ := json.Marshal(a.holder())
+	for _, i := range witnesses[:min(len(witnesses), 3)] {
+		host := node.New(fleet.Hosts[i.Host], a.dialer, a.Trace)
+		if listed := a.Inventory.Hosts[i.Host]; listed != nil {
+			host.Host = *listed
+		}
+		err := host.Lock(ctx, []string{i.Root}, holder)
+		if err == nil {
+			err = host.Record(ctx, node.Records{Root: i.Root, Cluster: state.ClusterCopy{Epoch: fleet.Epoch, Cluster: fleet.Clusters[i.Cluster]}})
+		}
+		if host.Close(); err == nil {
+			return
+		}
+	}
 }
 
 // heal goes by the same road as `berth start`, which looks again under the locks before it starts anything.

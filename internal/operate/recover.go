@@ -29,7 +29,7 @@ func (s *Session) Recover(ctx context.Context, clusters []string, abandon bool, 
 	if len(clusters) == 0 {
 		in.Clusters = slices.Concat(words.Keys(s.Inventory.Clusters), words.Keys(fleet.Clusters))
 	}
-	if in.Copies, err = s.readCopies(ctx, fleet, in.Clusters, abandon); err != nil {
+	if in.Copies, err = s.readCopies(ctx, fleet, in.Clusters, abandon, how); err != nil {
 		return nil, err
 	}
 	change, notes, err := plan.Recover(in)
@@ -38,6 +38,7 @@ func (s *Session) Recover(ctx context.Context, clusters []string, abandon bool, 
 	}
 	result := fleet.Clone()
 	result.Apply(change)
+	notes = append(notes, passedOver(in, result)...)
 	for _, name := range clusters {
 		if _, found := result.Clusters[name]; !found && s.Inventory.Clusters[name] == nil && fleet.Clusters[name].UID == "" {
 			return nil, fault.Refuse("no host has a cluster named %q%s", name, words.Suggest(name, words.Keys(s.Inventory.Clusters)))
@@ -57,13 +58,42 @@ func (s *Session) Recover(ctx context.Context, clusters []string, abandon bool, 
 	return summary, s.Store.Commit(ctx, change)
 }
 
+// passedOver names the clusters that are on the hosts and were not asked for.
+func passedOver(in plan.Recovery, result *state.Fleet) (notes []string) {
+	others := map[string]bool{}
+	for _, copies := range in.Copies {
+		for _, kept := range copies.Instances {
+			if name := kept.Instance.Cluster; !slices.Contains(in.Clusters, name) && result.Clusters[name].UID == "" && result.Departed[kept.Instance.ID].UID == "" {
+				others[name] = true
+			}
+		}
+	}
+	for _, name := range words.Keys(others) {
+		notes = append(notes, "the hosts also have "+name+", which may be another state's. `berth state recover "+name+"` takes it in")
+	}
+	return notes
+}
+
 // readCopies asks every host that is known. One that is out of reach matters only if it might have one of the clusters.
-func (s *Session) readCopies(ctx context.Context, fleet *state.Fleet, clusters []string, abandon bool) (map[string]plan.Copies, error) {
+func (s *Session) readCopies(ctx context.Context, fleet *state.Fleet, clusters []string, abandon bool, how Rewrite) (map[string]plan.Copies, error) {
 	scope := scopeOf(fleet, words.Keys(fleet.Clusters))
 	for name := range s.hosts {
 		scope.Hosts[name] = slices.Clone(scope.Hosts[name])
 	}
-	seen := s.observe(ctx, plan.Scope{Hosts: scope.Hosts}, node.Query{})
+	seen := s.observe(ctx, plan.Scope{Hosts: scope.Hosts}, node.Query{Host: true})
+	// A run that is at work on these clusters would leave copies that are half old and half new.
+	busy := plan.Scope{Hosts: map[string][]string{}}
+	for host, facts := range seen {
+		for _, claim := range facts.Claims {
+			if slices.Contains(clusters, claim.Cluster) && !how.DryRun {
+				busy.Add(host, claim.Root)
+			}
+		}
+	}
+	defer s.unlockHosts()
+	if err := s.lockHosts(ctx, busy.Hosts, seen, s.holder(), time.Now().Add(how.LockWait)); err != nil {
+		return nil, err
+	}
 	var mu sync.Mutex
 	all := map[string]plan.Copies{}
 	err := engine.EachHost(words.Keys(seen), s.Parallel, func(host string) error {

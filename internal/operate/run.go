@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/berth-cli/berth/internal/engine"
+	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/words"
@@ -127,7 +128,7 @@ func (s *Session) lockAndPlan(ctx context.Context, outcome Outcome, holder state
 			return outcome, nil
 		}
 		in := outcome.Input
-		if err := s.lockHosts(ctx, locked, in, holder, deadline); err != nil {
+		if err := s.lockHosts(ctx, locked, in.Seen, holder, deadline); err != nil {
 			return outcome, err
 		}
 		scope := plan.ScopeOf(in.Goal, in.Fleet)
@@ -143,14 +144,14 @@ func (s *Session) lockAndPlan(ctx context.Context, outcome Outcome, holder state
 
 // lockHosts first tries all at once. If one is taken it lets go of all, and
 // queues for them in an order that every run shares, so that no two wait for each other.
-func (s *Session) lockHosts(ctx context.Context, roots map[string][]string, in plan.Input, holder state.Holder, deadline time.Time) error {
+func (s *Session) lockHosts(ctx context.Context, roots map[string][]string, seen map[string]*facts.Host, holder state.Holder, deadline time.Time) error {
 	data, err := json.Marshal(holder)
 	if err != nil {
 		return err
 	}
 	hosts := words.Keys(roots)
 	slices.SortStableFunc(hosts, func(a, b string) int {
-		return cmp.Or(cmp.Compare(in.Seen[a].Machine, in.Seen[b].Machine), cmp.Compare(roots[a][0], roots[b][0]))
+		return cmp.Or(cmp.Compare(seen[a].Machine, seen[b].Machine), cmp.Compare(roots[a][0], roots[b][0]))
 	})
 	s.unlockHosts()
 	errs := make([]error, len(hosts))

@@ -29,6 +29,9 @@ func (s *Shelf) convert(unpacked int64, entries func(visitor) error) (*Archive, 
 	archive := tar.NewWriter(zipped)
 	err = entries(func(h *tar.Header, content io.Reader) error {
 		plain := &tar.Header{Typeflag: h.Typeflag, Name: h.Name, Linkname: h.Linkname, Mode: h.Mode & 0o777, ModTime: h.ModTime}
+		if h.Typeflag == tar.TypeDir {
+			plain.Mode |= 0o700
+		}
 		if h.ModTime.Unix() <= 0 {
 			plain.ModTime = time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)
 		}

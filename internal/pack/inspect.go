@@ -18,12 +18,19 @@ const (
 	maxLinkHops = 40
 )
 
+// contents is what an inspection learns.
+type contents struct {
+	unpacked int64
+	// closedFolder means a folder that its owner cannot write in, which not every tar can fill.
+	closedFolder bool
+}
+
 // inspection refuses an archive that would write outside the folder in which it is unpacked.
 type inspection struct {
-	unpacked int64
-	kinds    map[string]byte   // by clean path; a folder that is only implied counts too
-	links    map[string]string // each symbolic link's target
-	tops     map[string]bool
+	contents
+	kinds map[string]byte   // by clean path; a folder that is only implied counts too
+	links map[string]string // each symbolic link's target
+	tops  map[string]bool
 }
 
 func newInspection() *inspection {
@@ -32,10 +39,16 @@ func newInspection() *inspection {
 
 func (in *inspection) visit(header *tar.Header, _ io.Reader) error {
 	name, err := in.place(header.Name)
-	if err != nil || name == "." {
+	if err != nil {
 		return err
 	}
 	kind := header.Typeflag
+	in.closedFolder = in.closedFolder || kind == tar.TypeDir && header.Mode&0o700 != 0o700
+	if earlier, twice := in.kinds[name]; name == "." && kind == tar.TypeDir {
+		return nil
+	} else if name == "." || twice && earlier == tar.TypeDir && kind != tar.TypeDir && kind != tar.TypeSymlink {
+		return fmt.Errorf("the entry %q is in the place of a folder", header.Name)
+	}
 	if earlier, twice := in.kinds[name]; twice && (earlier == tar.TypeSymlink || kind == tar.TypeSymlink) {
 		return fmt.Errorf("the entry %q is there twice, once as a link", header.Name)
 	}
@@ -76,6 +89,9 @@ func (in *inspection) place(name string) (string, error) {
 	for parent := path.Dir(clean); parent != "."; parent = path.Dir(parent) {
 		if _, isLink := in.links[parent]; isLink {
 			return "", fmt.Errorf("the entry %q is written through the link %q", name, parent)
+		}
+		if in.kinds[parent] == tar.TypeReg {
+			return "", fmt.Errorf("the entry %q is inside the file %q", name, parent)
 		}
 		in.kinds[parent] = tar.TypeDir
 	}

@@ -36,14 +36,14 @@ type Archive struct {
 type Shelf struct {
 	mu      sync.Mutex
 	sums    map[string]func() (string, error)
-	checks  map[string]func() (int64, error)
+	checks  map[string]func() (contents, error)
 	opened  map[string]func() (*Archive, error)
 	cleanup []func()
 }
 
 // NewShelf gives a Shelf, which must be closed.
 func NewShelf() *Shelf {
-	return &Shelf{sums: map[string]func() (string, error){}, checks: map[string]func() (int64, error){}, opened: map[string]func() (*Archive, error){}}
+	return &Shelf{sums: map[string]func() (string, error){}, checks: map[string]func() (contents, error){}, opened: map[string]func() (*Archive, error){}}
 }
 
 // Close drops the converted copies.
@@ -148,10 +148,13 @@ func (s *Shelf) sum(name string) (string, error) {
 }
 
 // Inspect checks that a local package is whole and safe, and gives its unpacked size.
-func (s *Shelf) Inspect(name string) (int64, error) { return s.inspect(name, name) }
+func (s *Shelf) Inspect(name string) (int64, error) {
+	found, err := s.inspect(name, name)
+	return found.unpacked, err
+}
 
-func (s *Shelf) inspect(name, source string) (int64, error) {
-	return once(s, s.checks, name, func() (int64, error) {
+func (s *Shelf) inspect(name, source string) (contents, error) {
+	return once(s, s.checks, name, func() (contents, error) {
 		in := newInspection()
 		err := read(name, Name(source), in.visit)
 		if err == nil {
@@ -159,11 +162,13 @@ func (s *Shelf) inspect(name, source string) (int64, error) {
 		}
 		if errors.Is(err, io.ErrUnexpectedEOF) {
 			err = errors.New("it is cut short")
+		} else if errors.Is(err, tar.ErrHeader) && len(in.kinds) == 0 {
+			return contents{}, fault.Refuse("the package %s is compressed, and what is inside is not a tar", Name(source)).WithHint("give one executable as it is, not compressed")
 		}
 		if err != nil {
-			return 0, fault.Refuse("the package %s cannot be used: %w", Name(source), err).WithHint("download or build it again")
+			return contents{}, fault.Refuse("the package %s cannot be used: %w", Name(source), err).WithHint("download or build it again")
 		}
-		return in.unpacked, nil
+		return in.contents, nil
 	})
 }
 
@@ -239,7 +244,7 @@ func (s *Shelf) openPackage(ctx context.Context, blob state.Blob) (archive *Arch
 			return nil, err
 		}
 	}
-	unpacked, err := s.inspect(name, blob.Source)
+	found, err := s.inspect(name, blob.Source)
 	if err != nil {
 		return nil, err
 	}
@@ -248,9 +253,9 @@ func (s *Shelf) openPackage(ctx context.Context, blob state.Blob) (archive *Arch
 		return nil, err
 	}
 	s.later(func() { _ = file.Close() })
-	if kind, _ := sniff(file); kind != tarGzip {
-		return s.convert(unpacked, func(write visitor) error { return read(name, Name(blob.Source), write) })
+	if kind, _ := sniff(file); kind != tarGzip || found.closedFolder {
+		return s.convert(found.unpacked, func(write visitor) error { return read(name, Name(blob.Source), write) })
 	}
 	size, err := file.Seek(0, io.SeekEnd)
-	return &Archive{file, blob.SHA256, size, unpacked}, err
+	return &Archive{file, blob.SHA256, size, found.unpacked}, err
 }

@@ -63,6 +63,9 @@ func TestInspect(t *testing.T) {
 		"x a->b b->a":                 "outside the package",
 		"x h=>/etc/passwd":            "hard link",
 		"x l->x h=>l":                 "hard link",
+		".->/var/tmp x":               "in the place of a folder",
+		"p/a p/a/b":                   "inside the file",
+		"p/a/b p/a":                   "in the place of a folder",
 		"./":                          "empty",
 	} {
 		if got := verdict(t, archive(t, entries)); !strings.Contains(got, want) {

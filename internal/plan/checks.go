@@ -30,8 +30,24 @@ func (p *planner) checkOwnership() error {
 			}
 		}
 		for _, name := range concerned {
-			if cluster := p.fleet.Clusters[name]; p.seen[host].Serials[cluster.UID] > cluster.Serial {
+			if cluster := p.fleet.Clusters[name]; p.seen[host].Revisions[cluster.UID] > cluster.Revision {
 				return fault.Refuse("this state is outdated: %s has seen a later change of %s", host, name).WithHint(recoverHint)
+			}
+		}
+	}
+	return p.checkClaimed(concerned)
+}
+
+// checkClaimed notices an instance that another state has removed: its host has kept its other records, and has none of it.
+func (p *planner) checkClaimed(clusters []string) error {
+	for _, name := range clusters {
+		for _, i := range where(p.members(name), installed) {
+			host := p.seen[i.Host]
+			if p.goal.Verb == Delete || slices.Contains(p.goal.Remove, i.ID) || !host.Seen() || host.Epoch < i.Joined {
+				continue
+			}
+			if !slices.ContainsFunc(host.Claims, func(claim facts.Claim) bool { return claim.ID == i.ID }) {
+				return fault.Refuse("this state is outdated: %s no longer has %s", i.Host, i.ID).WithHint(recoverHint)
 			}
 		}
 	}
@@ -114,7 +130,8 @@ type Demand struct {
 	Host, Root     string
 	Bytes          int64
 	needs          []facts.Need
-	runs           bool // a program under the root
+	provided       []string // by a package, if there were one
+	runs           bool     // a program under the root
 	systemd, asker bool
 }
 
@@ -137,6 +154,7 @@ func (d *Demand) Add(spec *state.Spec, roleName string) {
 	role := spec.Recipe.RoleOrBlank(roleName)
 	d.Bytes += spec.Package.Unpacked + spec.Extras.Unpacked
 	d.needs = append(d.needs, Needs(spec)...)
+	d.provided = append(d.provided, spec.Recipe.Provides...)
 	d.runs = d.runs || spec.Package.SHA256 != ""
 	d.systemd = d.systemd || spec.Supervisor == "systemd"
 	d.asker = d.asker || asks(role.Ready) || asks(role.Leader)
@@ -155,6 +173,10 @@ func (d *Demand) Problems(host *facts.Host) []*fault.Error {
 	}
 	root := host.Roots[d.Root]
 	for _, need := range host.Missing {
+		if slices.Contains(d.provided, need.Program) && slices.Contains(d.needs, need) {
+			add(true, fault.Refuse("%s: the host has no %s, and the cluster has no package", d.Host, need.Program).WithHint("give the cluster a package, or install that on the host"))
+			continue
+		}
 		add(slices.Contains(d.needs, need), fault.Refuse("%s: the program %s is not on the PATH", d.Host, need.Program).
 			WithHint(`install it there, or name its folder in the cluster's path = ["/opt/.../bin"]`))
 	}

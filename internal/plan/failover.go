@@ -8,6 +8,7 @@ import (
 
 	"github.com/berth-cli/berth/alloc"
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/state"
 )
 
@@ -32,29 +33,46 @@ func (p *planner) reconcile(name string) {
 // Reconcile corrects a table by what each instance says that it owns. It also
 // gives the new leader of each instance that a failover has turned, and the differences in words.
 func Reconcile(table state.Table, members []state.Instance, owned func(state.Instance) *[]int) (state.Table, map[string]string, []string) {
-	claimants := map[int][]string{}
+	claimants, allAnswered := map[int][]string{}, true
 	for _, i := range members {
-		if list := owned(i); list != nil {
-			for _, n := range *list {
-				claimants[n] = append(claimants[n], i.ID)
-			}
+		list := owned(i)
+		if list == nil {
+			allAnswered = false
+			continue
+		}
+		for _, n := range *list {
+			claimants[n] = append(claimants[n], i.ID)
 		}
 	}
 	table = table.Clone()
+	follows := failovers(table, members, claimants)
 	taken := map[string][]int{}
 	for n, owner := range table.Owners {
 		// Two claims are a handover in progress, and so is a claim by the target of a pending move.
-		if claim := claimants[n]; len(claim) == 1 && claim[0] != owner && claim[0] != table.Targets[n] {
+		switch claim := claimants[n]; {
+		case len(claim) == 1 && claim[0] != owner && claim[0] != table.Targets[n]:
 			table.Owners[n], table.Online[n], taken[claim[0]] = claim[0], true, append(taken[claim[0]], n)
+		case len(claim) == 0 && allAnswered && table.Online[n] && table.Targets[n] == "":
+			table.Online[n], taken["nobody"] = false, append(taken["nobody"], n)
 		}
 	}
-	follows := map[string]string{}
 	var differences []string
-	for _, heir := range where(members, func(i state.Instance) bool { return taken[i.ID] != nil }) {
-		differences = append(differences, fmt.Sprintf("%s owns %s", heir.ID, alloc.FormatList(taken[heir.ID])))
-		if heir.Follows == "" {
-			continue
-		}
+	for _, id := range words.Keys(taken) {
+		differences = append(differences, fmt.Sprintf("%s owns %s", id, alloc.FormatList(taken[id])))
+	}
+	for _, i := range where(members, func(i state.Instance) bool { return i.Follows != "" && follows[i.Follows] == i.ID }) {
+		differences = append(differences, fmt.Sprintf("%s has taken over from %s", i.ID, i.Follows))
+	}
+	return table, follows, differences
+}
+
+// failovers finds the followers that own something, and gives each its leader's place, in pending moves too.
+func failovers(table state.Table, members []state.Instance, claimants map[int][]string) map[string]string {
+	owns, follows := map[string]bool{}, map[string]string{}
+	for _, claim := range claimants {
+		owns[claim[0]] = owns[claim[0]] || len(claim) == 1
+	}
+	for _, heir := range where(members, func(i state.Instance) bool { return i.Follows != "" && owns[i.ID] }) {
 		for _, i := range where(members, func(i state.Instance) bool { return i.ID == heir.Follows || i.Follows == heir.Follows }) {
 			follows[i.ID] = heir.ID
 		}
@@ -62,10 +80,12 @@ func Reconcile(table state.Table, members []state.Instance, owned func(state.Ins
 		for n, target := range table.Targets {
 			if target == heir.Follows {
 				table.Targets[n] = heir.ID
+			} else if target != "" && table.Owners[n] == heir.Follows {
+				table.Owners[n] = heir.ID
 			}
 		}
 	}
-	return table, follows, differences
+	return follows
 }
 
 // follow gives each follower that lacks one an instance to follow, on another host.

@@ -91,6 +91,12 @@ func ScopeOf(goal Goal, fleet *state.Fleet) Scope {
 			}
 		}
 	}
+	if fleet.Runs == 0 && len(goal.Wants) > 0 {
+		// The state may be a lost one, and the cluster on other hosts than the inventory now gives it.
+		for host := range goal.Hosts {
+			hosts[host] = nil
+		}
+	}
 	for _, host := range goal.Add {
 		hosts[host] = nil
 	}

@@ -127,7 +127,8 @@ func (p *planner) migrate(name string) error {
 				return fault.Fail("partitions cannot move to or from %s: %w", id, Unreached([]string{i.Host}, p.seen)).
 					WithHint("if the host is gone for good, `berth scale %s --remove %s --abandon` gives up its data", name, id)
 			} else if !p.ready(i) {
-				return fault.Refuse("partitions cannot move to or from %s, which is not ready", id).WithHint("`berth start %s` first", name)
+				return fault.Refuse("partitions cannot move to or from %s, which is not ready", id).
+					WithHint("`berth start %s` first. If it cannot start, `berth scale %[1]s --remove %s --abandon` gives up its data", name, id)
 			}
 		}
 		step := stepFor(DoMigrate, p.fleet.Instances[pair[0]])
@@ -146,20 +147,14 @@ func (p *planner) drain(name string, leaving []state.Instance) error {
 	}
 	staying := where(p.members(name), func(i state.Instance) bool { return p.mayOwn(i) && !includes(leaving, i.ID) })
 	heirs := where(staying, func(i state.Instance) bool { return p.ready(i) && i.Member })
-	lost := where(leaving, func(i state.Instance) bool { return p.goal.Abandon && (p.unreachable(i.Host) || !p.live[i.ID].Present) })
+	lost := where(leaving, func(i state.Instance) bool { return p.goal.Abandon && !p.ready(i) })
 	if least := p.spec(name).Recipe.Partitions.MinInstances; len(staying) < least {
 		return fault.Refuse("%s needs %d instances for its partitions, and would have %d", name, least, len(staying)).WithHint("add another first, or in the same command with --add")
 	} else if len(heirs) == 0 {
 		return fault.Refuse("%s has no ready instance to take over partitions", name).WithHint("`berth start %s` first", name)
 	}
-	// Moves toward a leaver are dropped, unless they have begun. Those of a lost one cannot be finished.
-	table, dropped := table.Clone(), false
-	for n, target := range table.Targets {
-		if target != "" && (includes(leaving, target) && !table.Moving[n] || includes(lost, target) || includes(lost, table.Owners[n])) {
-			table.Targets[n], table.Moving[n], dropped = "", false, true
-		}
-	}
-	if p.giveUp(table, lost, ids(heirs)) || dropped {
+	table = table.Clone()
+	if lostSome, dropped := p.giveUp(table, lost, ids(heirs)), dropMoves(table, leaving); lostSome || dropped {
 		p.setTable(name, table, "take the leaving instances out of the table")
 	}
 	if err := p.migrate(name); err != nil {
@@ -184,17 +179,37 @@ func drainOnly(owners, leavers, heirs []string) []alloc.Move {
 	return moves
 }
 
-// giveUp hands the partitions of lost instances to new owners, empty.
-func (p *planner) giveUp(table state.Table, lost []state.Instance, heirs []string) bool {
-	for _, i := range lost {
-		if owned := table.Owned(i.ID); owned != nil {
-			p.remarks[i.ID] = "the data of partitions " + alloc.FormatList(owned) + " is lost"
-			p.note("abandoning %s loses the data of partitions %s", i.ID, alloc.FormatList(owned))
+// dropMoves cancels the moves toward leavers that have not begun.
+func dropMoves(table state.Table, leaving []state.Instance) (dropped bool) {
+	for n, target := range table.Targets {
+		if includes(leaving, target) && !table.Moving[n] {
+			table.Targets[n], dropped = "", true
 		}
 	}
-	moves := drainOnly(table.Owners, ids(lost), heirs)
-	for _, move := range moves {
-		table.Owners[move.Partition], table.Online[move.Partition] = move.To, false
+	return dropped
+}
+
+// giveUp hands the partitions of lost instances to new owners, empty. One that
+// was on its way to or from a lost instance stays at the other end, with part of its data.
+func (p *planner) giveUp(table state.Table, lost []state.Instance, heirs []string) (changed bool) {
+	for _, i := range lost {
+		var gone []int
+		for n, owner := range table.Owners {
+			if owner != i.ID && (table.Targets[n] != i.ID || !table.Moving[n]) {
+				continue
+			}
+			if owner == i.ID && table.Moving[n] {
+				table.Owners[n] = table.Targets[n]
+			}
+			gone, table.Targets[n], table.Moving[n], table.Online[n] = append(gone, n), "", false, false
+		}
+		if gone != nil {
+			changed, p.remarks[i.ID] = true, "the data of partitions "+alloc.FormatList(gone)+" is lost"
+			p.note("abandoning %s loses the data of partitions %s", i.ID, alloc.FormatList(gone))
+		}
 	}
-	return len(moves) > 0
+	for _, move := range drainOnly(table.Owners, ids(lost), heirs) {
+		table.Owners[move.Partition] = move.To
+	}
+	return changed
 }

@@ -168,12 +168,13 @@ func TestReconcile(t *testing.T) {
 		owned map[string][]int
 		want  string
 	}{
-		"agreed":         {map[string][]int{"p": {0, 1}, "q": {2, 3}}, "[p p q q] map[]"},
-		"silent":         {nil, "[p p q q] map[]"},
-		"by hand":        {map[string][]int{"p": {0}, "q": {1, 2, 3}}, "[p q q q] map[]"},
-		"claimed twice":  {map[string][]int{"p": {0, 1}, "q": {1, 2, 3}}, "[p p q q] map[]"},
-		"a pending move": {map[string][]int{"p": {0, 1, 3}, "q": {2}}, "[p p q q] map[]"},
-		"a failover":     {map[string][]int{"r1": {0, 1}, "q": {2, 3}}, "[r1 r1 q q] map[p:r1 r1: r2:r1]"},
+		"agreed":                 {map[string][]int{"p": {0, 1}, "q": {2, 3}}, "[p p q q] map[]"},
+		"silent":                 {nil, "[p p q q] map[]"},
+		"by hand":                {map[string][]int{"p": {0}, "q": {1, 2, 3}}, "[p q q q] map[]"},
+		"claimed twice":          {map[string][]int{"p": {0, 1}, "q": {1, 2, 3}}, "[p p q q] map[]"},
+		"a pending move":         {map[string][]int{"p": {0, 1, 3}, "q": {2}}, "[p p q q] map[]"},
+		"a failover of a target": {map[string][]int{"r1": {0, 1, 3}, "q": {2}}, "[r1 r1 q q] map[p:r1 r1: r2:r1]"},
+		"a failover":             {map[string][]int{"r1": {0, 1}, "q": {2, 3}}, "[r1 r1 q q] map[p:r1 r1: r2:r1]"},
 	} {
 		table := state.NewTable([]string{"p", "p", "q", "q"})
 		table.Targets[3] = "p"

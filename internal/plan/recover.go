@@ -21,6 +21,10 @@ type Copies struct {
 	Instances []state.InstanceCopy
 }
 
+func (c Copies) has(id string) bool {
+	return slices.ContainsFunc(c.Instances, func(kept state.InstanceCopy) bool { return kept.Instance.ID == id })
+}
+
 // Recovery is what a state is rebuilt from.
 type Recovery struct {
 	Fleet    *state.Fleet
@@ -44,6 +48,9 @@ func Recover(in Recovery) (state.Change, []string, error) {
 	meta := in.Fleet.Meta
 	for _, copies := range in.Copies {
 		meta.Epoch = max(meta.Epoch, copies.Epoch)
+		for _, c := range copies.Clusters {
+			meta.Epoch = max(meta.Epoch, c.Epoch)
+		}
 	}
 	r := &recoverer{Recovery: in, change: state.Change{Meta: &meta, Tables: map[string]state.Table{}}}
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(in.Clusters))) {
@@ -60,7 +67,7 @@ func (r *recoverer) newest(name string) (best state.ClusterCopy, found bool) {
 		for _, c := range r.Copies[host].Clusters {
 			order := cmp.Compare(c.Epoch, best.Epoch)
 			if c.Cluster.UID == best.Cluster.UID {
-				order = cmp.Or(cmp.Compare(c.Cluster.Serial, best.Cluster.Serial), cmp.Compare(c.Commit, best.Commit))
+				order = cmp.Compare(c.Cluster.Revision, best.Cluster.Revision)
 			}
 			if c.Cluster.Name == name && !r.shunned(c) && (!found || order > 0) {
 				best, found = c, true
@@ -77,19 +84,22 @@ func (r *recoverer) shunned(c state.ClusterCopy) bool {
 			return false
 		}
 	}
-	return true
+	return len(c.Roster) > 0
 }
 
 func (r *recoverer) cluster(name string) error {
 	known, exists := r.Fleet.Clusters[name]
 	best, found := r.newest(name)
 	switch {
-	case !found && exists && r.vanished(name):
-		r.notes = append(r.notes, name+" is on none of its hosts any more, so it is dropped")
-		r.depart(name, nil)
-		r.change.DropClusters, r.change.DropTables = append(r.change.DropClusters, name), append(r.change.DropTables, name)
+	case !found || len(best.Roster) == 0:
+		if exists && (known.UID == best.Cluster.UID || r.vanished(name)) {
+			r.notes = append(r.notes, name+" has been deleted")
+			r.depart(name, nil)
+			r.change.DropClusters, r.change.DropTables = append(r.change.DropClusters, name), append(r.change.DropTables, name)
+		}
+		r.strays(best)
 		return nil
-	case !found, known.UID == best.Cluster.UID && known.Serial >= best.Cluster.Serial:
+	case known.UID == best.Cluster.UID && known.Revision >= best.Cluster.Revision:
 		return nil
 	}
 	kept := map[string]bool{}
@@ -105,7 +115,7 @@ func (r *recoverer) cluster(name string) error {
 	if best.Table != nil {
 		r.change.Tables[name] = *best.Table
 	}
-	r.notes = append(r.notes, fmt.Sprintf("%s is as its hosts have it, with %s", name, words.Count(len(best.Roster), "instance")))
+	r.notes = append(r.notes, fmt.Sprintf("%s is as its hosts have it, with %s", name, words.Count(len(slices.DeleteFunc(words.Keys(kept), func(id string) bool { return !kept[id] })), "instance")))
 	return nil
 }
 
@@ -114,7 +124,7 @@ func (r *recoverer) vanished(name string) bool {
 	all := r.Fleet.Members(name)
 	return slices.ContainsFunc(all, installed) && !slices.ContainsFunc(all, func(i state.Instance) bool {
 		copies, answered := r.Copies[i.Host]
-		return !answered || copies.Epoch < i.Joined
+		return !answered || copies.Epoch < i.Joined || copies.has(i.ID)
 	})
 }
 
@@ -137,7 +147,9 @@ func (r *recoverer) instance(cluster state.ClusterCopy, id string) (bool, error)
 		return false, fault.Refuse("%s is on the host %s, which the inventory does not have", id, i.Host).WithHint("add [hosts.%s] to it", i.Host)
 	}
 	i.Host = words.Keys(r.Hosts)[at]
-	if _, answered := r.Copies[i.Host]; !answered && !r.Abandon {
+	if copies, answered := r.Copies[i.Host]; answered && copies.Epoch > cluster.Epoch && installed(i) {
+		return false, nil // its host has moved on since this copy, and has removed it
+	} else if !answered && !r.Abandon {
 		return false, fault.Fail("%s is on %s, which cannot be reached", id, i.Host).WithHint("nothing has changed. If the host is gone for good, add --abandon")
 	} else if !answered {
 		r.notes = append(r.notes, fmt.Sprintf("%s is known only from its peers. `berth scale %s --remove %[1]s --abandon` lets go of it", id, i.Cluster))
@@ -162,7 +174,8 @@ func (r *recoverer) depart(name string, kept map[string]bool) {
 func (r *recoverer) strays(best state.ClusterCopy) {
 	abandoned := map[string]state.Departed{}
 	for _, gone := range best.Departed {
-		if host, known := r.Hosts[gone.Host]; known {
+		copies, answered := r.Copies[gone.Host]
+		if host, known := r.Hosts[gone.Host]; known && (!answered || copies.has(gone.ID)) {
 			abandoned[gone.ID], r.change.Hosts = gone, append(r.change.Hosts, host)
 		}
 	}
@@ -175,5 +188,6 @@ func (r *recoverer) strays(best state.ClusterCopy) {
 			}
 		}
 	}
+	maps.DeleteFunc(abandoned, func(id string, _ state.Departed) bool { _, known := r.Fleet.Departed[id]; return known })
 	r.change.Departed = slices.AppendSeq(r.change.Departed, maps.Values(abandoned))
 }

@@ -133,6 +133,13 @@ func (p *planner) stop(name string) error {
 	if err := p.checkPartial(picked); err != nil {
 		return err
 	}
+	// The wish is recorded for those out of reach too, so that nothing starts them when their host is back.
+	all, _ := p.goal.Select.Pick(p.fleet, name)
+	for _, i := range where(all, func(i state.Instance) bool { return p.unreachable(i.Host) && i.Wish != state.Halt }) {
+		i.Wish, i.Serving, i.Failed = state.Halt, false, false
+		p.fleet.Instances[i.ID], p.plan.Intent.Instances = i, append(p.plan.Intent.Instances, i)
+		p.stage(Step{Action: DoRecord, Cluster: name, Why: i.ID + " is not to be started"})
+	}
 	return p.stopRoles(name, where(picked, func(i state.Instance) bool { return i.Wish != state.Halt || i.Serving || p.live[i.ID].Processes > 0 }), false)
 }
 

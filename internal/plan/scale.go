@@ -33,7 +33,9 @@ func (p *planner) scale(name string) error {
 		return err
 	}
 	// One that is down goes first: its place may be needed, and some services take no newcomer while a member is missing.
-	down := where(leaving, func(i state.Instance) bool { return len(p.goal.Add) > 0 && !p.ready(i) && p.owned(i) == nil })
+	down := where(leaving, func(i state.Instance) bool {
+		return len(p.goal.Add) > 0 && !p.ready(i) && p.owned(i) == nil && !slices.Contains(p.fleet.Tables[name].Targets, i.ID)
+	})
 	if err := p.remove(name, down); err != nil {
 		return err
 	}
@@ -167,8 +169,9 @@ func (p *planner) erase(batch []state.Instance) {
 	var steps []Step
 	for _, i := range where(p.fresh(batch), func(i state.Instance) bool { return i.Phase != state.Removed }) {
 		step := stepFor(DoRemove, i)
+		step.Why = p.remarks[i.ID]
 		if step.KeepData = p.goal.KeepData; p.goal.Abandon && p.unreachable(i.Host) {
-			step.Action, step.Why = DoAbandon, cmp.Or(p.remarks[i.ID], "its host cannot be reached")
+			step.Action, step.Why = DoAbandon, cmp.Or(step.Why, "its host cannot be reached")
 		}
 		steps = append(steps, step)
 		p.setUp(i.ID, false)

@@ -76,8 +76,8 @@ func (p *Printer) Findings(result *operate.Findings) {
 		if finding.Level == "error" {
 			c, errors = red, errors+1
 		}
-		if p.line(c, finding.Level+": "+strings.TrimSpace(finding.Message)); finding.Hint != "" {
-			p.Printf("  hint: %s\n", finding.Hint)
+		if p.prose(c, finding.Level+": "+strings.TrimSpace(finding.Message)); finding.Hint != "" {
+			p.prose(plain, "  hint: "+finding.Hint)
 		}
 	}
 	hosts := words.Count(result.Hosts, "host")

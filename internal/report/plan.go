@@ -166,7 +166,7 @@ func Summary(made *plan.Plan, done bool) string {
 // Notes prints what a plan has to say beside its steps.
 func (p *Printer) Notes(notes []string) {
 	for _, note := range notes {
-		p.line(plain, "note: "+note)
+		p.prose(plain, "note: "+note)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"slices"
 	"strings"
@@ -32,8 +33,30 @@ func NewPrinter(out io.Writer) *Printer {
 	return &Printer{out, terminal, terminal && os.Getenv("NO_COLOR") == ""}
 }
 
-// Terminal reports whether the output can be redrawn.
-func (p *Printer) Terminal() bool { return p.terminal }
+// size is the terminal's. Elsewhere there is room for anything.
+func (p *Printer) size() (width, height int) {
+	if !p.terminal {
+		return math.MaxInt, math.MaxInt
+	}
+	width, height, _ = term.GetSize(int(p.out.(*os.File).Fd()))
+	return cmp.Or(width, 80), cmp.Or(height, 24)
+}
+
+// prose breaks long lines between words, where a terminal would break them anywhere.
+func (p *Printer) prose(c colour, text string) {
+	width, _ := p.size()
+	for line := range strings.SplitSeq(text, "\n") {
+		for len(line) > width {
+			end := strings.LastIndex(line[:width+1], " ")
+			if end <= width/2 {
+				break
+			}
+			p.line(c, line[:end])
+			line = " " + line[end:]
+		}
+		p.line(c, line)
+	}
+}
 
 // Printf ignores errors: there is nowhere left to tell of them.
 func (p *Printer) Printf(format string, args ...any) {
@@ -125,8 +148,8 @@ func NewFailure(err error, hide func(string) string) Failure {
 
 // Failure prints an error, and then its hint.
 func (p *Printer) Failure(f Failure) {
-	p.Printf("berth: %s\n", f.Error.Message)
+	p.prose(plain, "berth: "+f.Error.Message)
 	if f.Error.Hint != "" {
-		p.Printf("hint: %s\n", f.Error.Hint)
+		p.prose(plain, "hint: "+f.Error.Hint)
 	}
 }

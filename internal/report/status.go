@@ -2,12 +2,15 @@ package report
 
 import (
 	"fmt"
+	"maps"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/berth-cli/berth/alloc"
 	"github.com/berth-cli/berth/internal/operate"
 )
 
@@ -25,6 +28,11 @@ func (p *Printer) Status(status *operate.Status) {
 		for _, i := range cluster.Instances {
 			rows = append(rows, statusRow(i))
 			colours = append(colours, map[string]colour{"dead": red, "unreachable": red, "unready": yellow, "pending": yellow}[i.Status])
+		}
+		if width, _ := p.size(); slices.ContainsFunc(align(rows), func(line string) bool { return len(line)+2 > width }) {
+			for n, i := range cluster.Instances {
+				rows[n+1][len(rows[0])-1] = alloc.FormatList(slices.Sorted(maps.Values(i.Ports)))
+			}
 		}
 		for n, line := range align(rows) {
 			p.line(colours[n], "  "+line)
@@ -55,7 +63,7 @@ func (p *Printer) remarks(cluster operate.ClusterStatus) {
 		}
 	}
 	if cluster.Unfinished != "" {
-		p.line(yellow, "  unfinished: `"+cluster.Unfinished+"`. Unless it is still running, run it again to finish it")
+		p.prose(yellow, "  unfinished: `"+cluster.Unfinished+"`. Unless it is still running, run it again to finish it")
 	}
 }
 

@@ -1,15 +1,11 @@
 package report
 
 import (
-	"cmp"
 	"fmt"
 	"io"
-	"os"
 	"slices"
 	"strings"
 	"time"
-
-	"golang.org/x/term"
 
 	"github.com/berth-cli/berth/internal/operate"
 )
@@ -60,8 +56,8 @@ func (w *Watch) Beats(beats []operate.Beat) {
 	if w.json || !w.to.terminal {
 		return
 	}
-	width, height, _ := term.GetSize(int(w.to.out.(*os.File).Fd()))
-	width, room := cmp.Or(width, 80), max(cmp.Or(height, 24)-4, 1)
+	width, height := w.to.size()
+	room := max(height-4, 1)
 	total := len(beats)
 	if total > room {
 		slices.SortStableFunc(beats, func(a, b operate.Beat) int {

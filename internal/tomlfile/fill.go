@@ -3,16 +3,17 @@ package tomlfile
 import (
 	"encoding"
 	"reflect"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/berth-cli/berth/internal/words"
 )
 
-// Scalar is a type that can be written as text, a number or a boolean. It is
+// scalar is a type that can be written as text, a number or a boolean. It is
 // given the value as typed, so that 1.10 does not become 1.1. A struct that is
-// a Scalar can be written as a table too.
-type Scalar interface{ SetScalar(text string) error }
+// a scalar can be written as a table too.
+type scalar interface{ SetScalar(text string) error }
 
 func (d *Doc) fill(key Key, value any, target reflect.Value) {
 	if target.Kind() == reflect.Pointer {
@@ -24,10 +25,13 @@ func (d *Doc) fill(key Key, value any, target reflect.Value) {
 		return
 	}
 	switch custom := target.Addr().Interface().(type) {
-	case Scalar:
+	case scalar:
 		if text, ok := d.scalar(key, value); ok {
 			d.Check(key, custom.SetScalar(text))
 			return
+		}
+		if table, ok := value.(map[string]any); ok && len(table) <= 1 && !slices.ContainsFunc(words.Keys(table), func(name string) bool { return table[name] != "" }) {
+			d.Problem(key, `this table says nothing; write a value, or where a secret is, as in { env = "NAME" }`)
 		}
 	case encoding.TextUnmarshaler:
 		text, ok := d.scalar(key, value)
@@ -97,7 +101,7 @@ func (d *Doc) fillStruct(key Key, table map[string]any, target reflect.Value) {
 }
 
 func expectation(target reflect.Value) string {
-	if _, ok := target.Addr().Interface().(Scalar); ok {
+	if _, ok := target.Addr().Interface().(scalar); ok {
 		return "a single value"
 	}
 	return kindName(target.Kind())

@@ -11,18 +11,18 @@ import (
 	"golang.org/x/text/encoding/unicode"
 )
 
-// MaxSize bounds an inventory, a recipe or a template.
-const MaxSize = 16 << 20
+// maxSize bounds an inventory, a recipe or a template.
+const maxSize = 16 << 20
 
 // ReadText reads a file as editors on any system save it: with or without a
 // byte-order mark, in UTF-8 or UTF-16, with any line ending.
 func ReadText(file fs.File) (string, error) {
-	data, err := io.ReadAll(io.LimitReader(file, MaxSize+1))
+	data, err := io.ReadAll(io.LimitReader(file, maxSize+1))
 	if err != nil {
 		return "", err
 	}
-	if len(data) > MaxSize {
-		return "", fmt.Errorf("the file is larger than the limit of %d MiB", MaxSize>>20)
+	if len(data) > maxSize {
+		return "", fmt.Errorf("the file is larger than the limit of %d MiB", maxSize>>20)
 	}
 	if bytes.HasPrefix(data, []byte("\xff\xfe\x00\x00")) || bytes.HasPrefix(data, []byte("\x00\x00\xfe\xff")) {
 		return "", fmt.Errorf("line 1: the encoding is UTF-32; save the file as UTF-8")

@@ -35,7 +35,7 @@ observe_host() {
 	old_path=$PATH
 	while read -r program path; do
 		PATH=$path${path:+:}$old_path
-		[ -z "$program" ] || has "$program" || printf 'missing %s\n' "$program${path:+ }$path"
+		case $program in "") ;; /*) [ -e "$program" ] ;; *) has "$program" ;; esac || printf 'missing %s\n' "$program${path:+ }$path"
 	done <<-EOF
 		$needs
 	EOF
@@ -46,7 +46,7 @@ observe_host() {
 
 # shellcheck disable=SC3045 # dash and BusyBox have these options
 observe_limits() {
-	read -r most </proc/sys/fs/nr_open
+	most=$(cat /proc/sys/fs/nr_open) # "read" takes a byte at a time, and such a file gives only the first
 	(ulimit -n "$most") 2>/dev/null || most=$(ulimit -H -n)
 	echo "nofile $most"
 }
@@ -104,10 +104,14 @@ observe_instance() {
 	case $i_leader_asks$depth in yes*" leader "*) { user_within 10 probe_leader >/dev/null 2>&1 && echo "leader $id"; } & ;; esac
 }
 
-# Prints the records whose names start with $2, one a line.
+# read_records ROOT KIND... prints the records of those kinds, one a line.
 read_records() {
-	for file in "$1/.berth/records/$2".*; do
-		[ ! -f "$file" ] || cat "$file" || exit
+	root=$1
+	shift
+	for kind; do
+		for file in "$root/.berth/records/$kind".*; do
+			[ ! -f "$file" ] || cat "$file" || exit
+		done
 	done
 }
 

@@ -62,8 +62,8 @@ started() {
 # fenced ROOT UID SERIAL COMMAND... runs the command unless a later run has changed the cluster.
 fenced() {
 	if [ -f "$1/.berth/records/serial.$2" ]; then
-		read -r _ _ seen epoch <"$1/.berth/records/serial.$2"
-		[ "${seen:-0}" -le "$3" ] || die "this run is superseded: a later one has changed the cluster, at epoch $epoch"
+		read -r _ _ seen _ <"$1/.berth/records/serial.$2"
+		[ "${seen:-0}" -le "$3" ] || die "this run is superseded: a later one has changed the cluster"
 	fi
 	shift 3
 	"$@"

@@ -1,17 +1,14 @@
 # shellcheck shell=sh
 # The commands of the zookeeper recipe. They run in the instance's directory.
 
-classpath=conf:$BERTH_VAR_CLASSPATH
+# Without a package, Debian's jars.
+classpath=conf:/usr/share/java/zookeeper.jar:/usr/share/java/slf4j-log4j12.jar:/usr/share/java/log4j-1.2.jar
 [ -z "$BERTH_PACKAGE" ] || classpath="conf:app/lib/*"
 
 validate() {
-	if [ -n "$BERTH_PACKAGE" ]; then
-		set -- "$BERTH_APP"/lib/zookeeper*.jar
-		[ -f "$1" ] || { echo "the package has no lib/zookeeper*.jar: use apache-zookeeper-VERSION-bin.tar.gz, not the source archive" && false; }
-	else
-		set -- "${BERTH_VAR_CLASSPATH%%:*}"
-		[ -e "${1%\*}" ] || { echo "the cluster has no package, and the host has no $1: set package to apache-zookeeper-VERSION-bin.tar.gz" && false; }
-	fi
+	set -- "$BERTH_APP"/lib/zookeeper*.jar
+	[ -z "$BERTH_PACKAGE" ] || [ -f "$1" ] ||
+		{ echo "the package has no lib/zookeeper*.jar: use apache-zookeeper-VERSION-bin.tar.gz, not the source archive" && false; }
 }
 
 # Only ZooKeeper's superuser may reconfigure. Each server has a random password
