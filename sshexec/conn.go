@@ -24,10 +24,11 @@ type Conn struct {
 	client *ssh.Client
 	link   *watchedLink
 	done   chan struct{}
+	warm   chan chan sftpChannel
 }
 
 func newConn(dialer *Dialer, endpoint Endpoint, client *ssh.Client, link *watchedLink) *Conn {
-	c := &Conn{Endpoint: endpoint, dialer: dialer, client: client, link: link, done: make(chan struct{})}
+	c := &Conn{Endpoint: endpoint, dialer: dialer, client: client, link: link, done: make(chan struct{}), warm: make(chan chan sftpChannel, 8)}
 	go func() { _ = client.Wait(); close(c.done) }()
 	go c.keepAlive()
 	return c

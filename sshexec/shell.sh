@@ -7,12 +7,20 @@
 # "p" for part of a long one. The last line is the marker again and the exit code.
 
 _serve() {
-	_number=$1
+	_head="$_marker $1"
 	shift
-	{
-		("$@")
-		printf '\n%s %s\n' "$_marker" "$?"
-	} </dev/null 2>&1 | awk -v head="$_marker $_number" '{
+	_said=$(
+		exec </dev/null 2>&1
+		trap 'printf "\n%s %s" "$_marker" "$?"' EXIT
+		"$@"
+	)$_newline
+	# Most replies are short, and not worth a process.
+	while [ "${#_said}" -le 3000 ]; do
+		[ -n "$_said" ] || return 0
+		printf '%s l %s\n' "$_head" "${_said%%"$_newline"*}"
+		_said=${_said#*"$_newline"}
+	done
+	printf %s "$_said" | awk -v head="$_head" '{
 		for (at = 1; length($0) - at >= 3000; at += 3000) {
 			print head, "p", substr($0, at, 3000)
 			fflush()
@@ -65,6 +73,8 @@ _quit() {
 }
 
 _marker=${_marker:?}
+_newline='
+'
 _dog=
 LC_ALL=C
 export LC_ALL

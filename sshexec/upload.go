@@ -93,7 +93,14 @@ func (c *Conn) overSFTP(ctx context.Context, u Upload) error {
 			return nil
 		})
 	}
-	if err := group.Wait(); err != nil || next.Load() > 0 {
+	err := group.Wait()
+	// A spare one would count against MaxSessions when the upload falls back to exec.
+	for len(c.warm) > 0 {
+		if spare := <-<-c.warm; spare.client != nil {
+			spare.hangUp()
+		}
+	}
+	if err != nil || next.Load() > 0 {
 		return err
 	}
 	return errNoChannel
@@ -101,28 +108,59 @@ func (c *Conn) overSFTP(ctx context.Context, u Upload) error {
 
 // openSFTP gives nil if the file cannot be had this way.
 func (c *Conn) openSFTP(ctx context.Context, path string) (file *sftp.File, done func()) {
-	session, err := c.client.NewSession()
-	if err != nil {
+	var channel sftpChannel
+	select {
+	case warming := <-c.warm:
+		channel = <-warming
+	default:
+		channel = c.newSFTP()
+	}
+	if channel.client == nil {
 		return nil, func() {}
 	}
-	hangUp := func() { _ = session.Close() }
-	release := context.AfterFunc(ctx, hangUp)
-	done = func() { release(); hangUp() }
+	release := context.AfterFunc(ctx, channel.hangUp)
+	file, _ = channel.client.OpenFile(path, os.O_WRONLY)
+	return file, func() { release(); channel.hangUp() }
+}
+
+type sftpChannel struct {
+	client *sftp.Client
+	hangUp func()
+}
+
+// Warm opens SFTP channels in the background for an upload that is expected. That takes three round trips.
+func (c *Conn) Warm(channels int) {
+	for range channels - len(c.warm) {
+		warming := make(chan sftpChannel, 1)
+		select {
+		case c.warm <- warming:
+			go func() { warming <- c.newSFTP() }()
+		default:
+		}
+	}
+}
+
+// newSFTP gives no client if the server offers none.
+func (c *Conn) newSFTP() sftpChannel {
+	session, err := c.client.NewSession()
+	if err != nil {
+		return sftpChannel{}
+	}
+	channel := sftpChannel{hangUp: func() { _ = session.Close() }}
 	stdin, _ := session.StdinPipe()
 	stdout, _ := session.StdoutPipe()
 	// Login noise can read as the length of a packet that never comes.
-	defer time.AfterFunc(10*time.Second, hangUp).Stop()
-	if session.RequestSubsystem("sftp") != nil {
-		return nil, done
+	defer time.AfterFunc(10*time.Second, channel.hangUp).Stop()
+	if session.RequestSubsystem("sftp") == nil {
+		channel.client, _ = sftp.NewClientPipe(stdout, stdin)
 	}
-	client, err := sftp.NewClientPipe(stdout, stdin)
-	if err != nil {
-		return nil, done
+	if channel.client == nil {
+		channel.hangUp()
+	} else if _, isOpenSSH := channel.client.HasExtension("limits@openssh.com"); isOpenSSH {
+		// Any server takes 32 KiB at a time. This one takes more, which costs both ends less.
+		_ = sftp.MaxPacketUnchecked(128 << 10)(channel.client)
 	}
-	if file, err = client.OpenFile(path, os.O_WRONLY); err != nil {
-		return nil, done
-	}
-	return file, done
+	return channel
 }
 
 // writeAt is a command that copies its input into a file from a part on.

@@ -3,13 +3,17 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
+	"io"
+	"os"
 	"slices"
+	"strconv"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
+	"github.com/klauspost/compress/gzip"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/berth-cli/berth/testenv"
@@ -57,8 +61,17 @@ func verdict(what string, got, target float64) {
 	fmt.Printf("%-88s %7.2f  %s %g: %s\n", what, got, bound, target, map[bool]string{true: "met", false: "MISSED"}[met])
 }
 
-func (p *process) megabytes() float64 {
-	return float64(p.command.ProcessState.SysUsage().(*syscall.Rusage).Maxrss) * 1024 / 1e6
+// peak runs berth under some limits, and gives its output and its peak memory in MB.
+// It takes GNU time, since the figure of a direct child starts at the size of its parent.
+func (w *world) peak(limits, args string) (string, float64) {
+	w.t.Helper()
+	out, err := w.program("sh", "-c", limits+" exec time -f %M -o peak "+berthPath+" "+args).CombinedOutput()
+	if err != nil {
+		w.t.Fatalf("berth %s: %v\n%s", args, err, out)
+	}
+	kilobytes, err := strconv.ParseFloat(strings.TrimSpace(w.read("peak")), 64)
+	w.must(err)
+	return string(out), kilobytes * 1024 / 1e6
 }
 
 func (w *world) run(name string, args ...string) {
@@ -168,13 +181,24 @@ func BenchmarkTenHosts(b *testing.B) {
 }
 
 func (w *world) randomPackage(size string) {
-	w.local("mkdir -p big; head -c %s /dev/urandom >big/blob; tar -cf - big | gzip -1 >big.tar.gz; sha256sum <big/blob >sum; rm -r big", size)
+	w.local("mkdir -p big; head -c %s /dev/urandom >big/blob; openssl dgst -r <big/blob >sum; tar -cf big.tar big; rm -r big", size)
+	w.compress("big.tar")
 	w.recipe("idle", `start = "exec sleep 600"`)
 	w.inventory("%s", strings.ReplaceAll(cluster("p", "idle", "h0")+cluster("q", "idle", "h0"), "svc.tar.gz", "big.tar.gz"))
 }
 
+// compress is gzip, which by itself would take a minute over 2 GB.
+func (w *world) compress(name string) {
+	from, errFrom := os.Open(w.path(name))
+	to, errTo := os.Create(w.path(name + ".gz"))
+	w.must(errors.Join(errFrom, errTo))
+	zipped := gzip.NewWriter(to)
+	_, err := io.Copy(zipped, from)
+	w.must(errors.Join(err, zipped.Close(), to.Close(), from.Close(), os.Remove(from.Name())))
+}
+
 func (w *world) hasTheBlob() {
-	equal(w.t, "the file", w.sh("h0", "sha256sum <$(find /opt -name blob | head -n 1)"), strings.TrimSpace(w.read("sum")))
+	equal(w.t, "the file", w.sh("h0", "openssl dgst -r <$(find /opt -name blob | head -n 1)"), strings.TrimSpace(w.read("sum")))
 }
 
 func BenchmarkUpload(b *testing.B) {
@@ -182,7 +206,7 @@ func BenchmarkUpload(b *testing.B) {
 	sent := w.relay()
 	w.randomPackage("200MB")
 	fmt.Println("\n1 host, a package of 200 MB")
-	var small *process
+	var small float64
 	for range 5 {
 		w.wipe()
 		times.take("scp and tar", func() {
@@ -190,7 +214,7 @@ func BenchmarkUpload(b *testing.B) {
 		})
 		w.hasTheBlob()
 		w.wipe()
-		times.take("berth install", func() { small = w.ok("install", "p") })
+		times.take("berth install", func() { _, small = w.peak("", "install p") })
 		w.hasTheBlob()
 	}
 	times.ratio("berth install", "scp and tar", 0.7)
@@ -200,9 +224,9 @@ func BenchmarkUpload(b *testing.B) {
 
 	w.wipe()
 	w.randomPackage("2GB")
-	large := w.ok("install", "p")
+	_, large := w.peak("", "install p")
 	w.hasTheBlob()
-	verdict(fmt.Sprintf("memory with 2 GB, %.0f MB / with 200 MB, %.0f MB", large.megabytes(), small.megabytes()), large.megabytes()/small.megabytes(), 1.2)
+	verdict(fmt.Sprintf("memory with 2 GB, %.0f MB / with 200 MB, %.0f MB", large, small), large/small, 1.2)
 }
 
 func BenchmarkStatusOfManyInstances(b *testing.B) {
@@ -231,12 +255,12 @@ func BenchmarkTwoHundredHosts(b *testing.B) {
 	for _, hosts := range []int{20, 200} {
 		w.inventory("%s", strings.Replace(cluster("p", "small", w.names[:hosts]...), "svc.tar.gz", "small.tar.gz", 1))
 		for _, line := range []string{"install p", "start p", "status --check", "delete p --yes"} {
-			p := &process{w: w, args: []string{line}, command: w.program("sh", "-c", "ulimit -n 256; exec "+berthPath+" "+line)}
-			p.command.Stdout, p.command.Stderr = &p.stdout, &p.stderr
-			perHost[hosts] += timed(func() { w.must(p.command.Start()); p.watch(func() {}).exits(0) }) / float64(hosts)
-			if memory = max(memory, p.megabytes()); line == "status --check" {
-				equal(b, "running instances", strings.Count(p.output(), "running"), hosts)
-			}
+			perHost[hosts] += timed(func() {
+				out, peak := w.peak("ulimit -n 256;", line)
+				if memory = max(memory, peak); line == "status --check" {
+					equal(b, "running instances", strings.Count(out, "running"), hosts)
+				}
+			}) / float64(hosts)
 		}
 	}
 	verdict(fmt.Sprintf("time a host with 200, %.2f s / with 20, %.2f s", perHost[200], perHost[20]), perHost[200]/perHost[20], 1.3)
@@ -258,7 +282,9 @@ func BenchmarkOfflinePlan(b *testing.B) {
 		w.write("berth.toml", text.String())
 		for range 5 {
 			times.take(fmt.Sprint(hosts, " hosts"), func() {
-				memory = max(memory, w.ok("plan", "--offline").says(fmt.Sprint(hosts*10, " to install")).megabytes())
+				out, peak := w.peak("", "plan --offline")
+				contains(b, out, fmt.Sprint(hosts*10, " to install"))
+				memory = max(memory, peak)
 			})
 		}
 	}

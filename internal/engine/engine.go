@@ -3,6 +3,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -49,6 +50,8 @@ type Engine struct {
 	layouts  map[*plan.Step]node.Layout
 	// interrupt ends when no further step may begin. Those that have begun run on.
 	interrupt context.Context
+	// claimed waits until the hosts have the intent.
+	claimed func() error
 
 	mu        sync.Mutex
 	fleet     *state.Fleet
@@ -75,7 +78,11 @@ func (e *Engine) Run(ctx context.Context, fleet *state.Fleet, p *plan.Plan) erro
 	if err := e.begin(work); err != nil {
 		return err
 	}
-	err := e.copyRecords(work, p.Clusters, e.snapshot(), false)
+	// Only uploads go ahead without the claims, since they change no instance.
+	intent := e.snapshot()
+	e.claimed = sync.OnceValue(func() error { return e.copyRecords(work, p.Clusters, intent, false) })
+	go func() { _ = e.claimed() }()
+	var err error
 	for first := 0; err == nil && first < len(p.Steps); {
 		var stage []*plan.Step
 		for n := first; n < len(p.Steps) && p.Steps[n].Stage == p.Steps[first].Stage; n++ {
@@ -83,7 +90,7 @@ func (e *Engine) Run(ctx context.Context, fleet *state.Fleet, p *plan.Plan) erro
 		}
 		first, err = first+len(stage), e.runStage(work, stage)
 	}
-	return e.end(work, err)
+	return e.end(work, cmp.Or(e.claimed(), err))
 }
 
 // action is a step in two halves. Within a stage every first half is done
@@ -151,7 +158,7 @@ func (r *stageRun) onHost(ctx context.Context, steps []*plan.Step) {
 }
 
 func (r *stageRun) act(ctx context.Context, step *plan.Step) (ok bool) {
-	if r.interrupt.Err() != nil {
+	if step.Action != plan.DoUpload && r.claimed() != nil || r.interrupt.Err() != nil {
 		return false
 	}
 	failpoint.Reach("before " + string(step.Action))

@@ -10,16 +10,20 @@ import (
 	"github.com/berth-cli/berth/state"
 )
 
+// Channels is how many to stripe each upload over. Several fill one long link.
+// Many hosts fill it by themselves, and each channel costs a process there and buffers here.
+func Channels(p *plan.Plan, parallel int) int {
+	return max(1, min(4, 16/max(1, min(parallel, p.Count(plan.DoUpload)))))
+}
+
 func (e *Engine) upload(ctx context.Context, step *plan.Step) error {
 	if step.Blob.OnHosts {
 		return e.Node(step.Host).Download(ctx, step.Root, step.Blob.SHA256, step.Blob.Source)
 	}
-	// Several channels fill one long link. Many hosts fill it by themselves, and each channel costs a process there and buffers here.
-	channels := max(1, min(4, 16/min(e.Parallel, e.plan.Count(plan.DoUpload))))
 	archive := e.archives[step.Blob.SHA256]
 	var sent atomic.Int64
 	payload := node.Payload{Name: step.Blob.SHA256, SHA256: archive.SHA256, Data: archive.File, Size: archive.Size}
-	return e.Node(step.Host).Upload(ctx, step.Root, payload, channels, func(bytes int) {
+	return e.Node(step.Host).Upload(ctx, step.Root, payload, Channels(e.plan, e.Parallel), func(bytes int) {
 		e.Watcher.Advanced(step, min(sent.Add(int64(bytes)), archive.Size), archive.Size)
 	})
 }

@@ -58,9 +58,9 @@ func (e Env) assignments(keyword string) string {
 // with no help: a later run needs neither the recipe nor the secrets.
 func (i *Instance) conf(l Layout) string {
 	role := l.Spec.Recipe.Role(i.Role)
-	var ports, secrets []string
+	var ports, hex, secrets []string
 	for _, port := range i.PortList() {
-		ports = append(ports, strconv.Itoa(port))
+		ports, hex = append(ports, strconv.Itoa(port)), append(hex, fmt.Sprintf("%04X", port))
 	}
 	for _, name := range words.Keys(l.Vars) {
 		if l.Spec.Vars[name].Secret() {
@@ -72,7 +72,7 @@ func (i *Instance) conf(l Layout) string {
 		{"i_grace", seconds(role.Grace())}, {"i_nofile", positive(role.Limits.Nofile)}, {"i_stops", flag(role.Stop != "")},
 		{"i_ready_port", positive(i.Ports[role.Ready.TCP+role.Ready.HTTP])}, {"i_ready_asks", flag(i.question(role.Ready) != "")},
 		{"i_leader_asks", flag(role.Leader != recipes.Probe{})}, {"i_seal", l.Seal}, {"i_secrets", strings.Join(secrets, "\n")},
-		{"i_env", i.environment(l, role)}, {"i_unit", ""},
+		{"i_ports_hex", strings.Join(hex, "|")}, {"i_env", i.environment(l, role)}, {"i_unit", ""},
 	}
 	if l.Spec.Supervisor == "systemd" {
 		conf = append(conf, i.unit(role)...)

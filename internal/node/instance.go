@@ -61,11 +61,11 @@ func (i *Instance) Prepare(ctx context.Context, l Layout, newApp bool) error {
 func (i *Instance) layOut(l Layout, newApp bool) []string {
 	steps, app := []string{"mkdir conf data logs run tmp"}, `"$BERTH_DIR/app"`
 	if newApp {
-		unpack := "mkdir app"
-		if l.Spec.Package.SHA256 != "" {
-			unpack = "unpack"
+		if app = `"$PWD/app"`; l.Spec.Package.SHA256 != "" {
+			steps = []string{steps[0] + " .berth-unpack", "unpack"}
+		} else {
+			steps[0] += " app"
 		}
-		steps, app = append(steps, unpack), `"$PWD/app"`
 		if l.Spec.Extras.SHA256 != "" {
 			steps = append(steps, "unpack_extras")
 		}

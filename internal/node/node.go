@@ -45,6 +45,8 @@ type Node struct {
 	broken error // why connecting again is of no use
 	locked []string
 	holder string
+	// observed and atLock are each root's records at the last observation, and when its lock was taken.
+	observed, atLock sync.Map
 }
 
 type link struct {
@@ -212,8 +214,9 @@ func (n *Node) takeLocks(ctx context.Context, l *link, roots []string) error {
 	for i, root := range roots {
 		descriptor := strconv.Itoa(firstLock + i)
 		l.shell.Do("open_lock", root, descriptor)
-		_, err := n.callOn(ctx, l, "take_lock", root, descriptor, n.run, n.holder)
+		records, err := n.callOn(ctx, l, "take_lock", root, descriptor, n.run, n.holder)
 		if err == nil {
+			n.atLock.Store(root, records)
 			continue
 		}
 		l.shell.Do("close_locks")
@@ -223,6 +226,17 @@ func (n *Node) takeLocks(ctx context.Context, l *link, roots []string) error {
 		return fmt.Errorf("%s: %w", n.Host.Name, err)
 	}
 	return nil
+}
+
+// Undisturbed reports whether no other run has changed the locked roots between the last observation and the lock.
+func (n *Node) Undisturbed() bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return !slices.ContainsFunc(n.locked, func(root string) bool {
+		before, observed := n.observed.Load(root)
+		now, _ := n.atLock.Load(root)
+		return !observed || before != now
+	})
 }
 
 // Unlock gives up the locks and keeps the connection.

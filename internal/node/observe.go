@@ -63,6 +63,7 @@ func (n *Node) Observe(ctx context.Context, q Query) *facts.Host {
 			return fault.Fail("it is logged in to, and did not answer within %s", observeLimit).WithHint("look for a hung mount or a full process table there")
 		}
 		seen = parseObservation(output, began, time.Now())
+		n.keepRecords(output)
 		seen.Address, seen.SSHPort = cmp.Or(n.Host.Address, l.conn.Host), l.conn.Port
 		return err
 	})
@@ -70,6 +71,20 @@ func (n *Node) Observe(ctx context.Context, q Query) *facts.Host {
 		return &facts.Host{Err: err}
 	}
 	return seen
+}
+
+// keepRecords keeps the lines that take_lock prints too.
+func (n *Node) keepRecords(observation string) {
+	for _, part := range strings.Split(observation, "\nroot ")[1:] {
+		var records strings.Builder
+		root, lines, _ := strings.Cut(part+"\n", "\n")
+		for line := range strings.Lines(lines) {
+			if kind, _, _ := strings.Cut(line, " "); slices.Contains([]string{"cached", "epoch", "serial", "claim"}, kind) {
+				records.WriteString(line)
+			}
+		}
+		n.observed.Store(root, records.String())
+	}
 }
 
 // Guess is what can be said of the host without asking it.

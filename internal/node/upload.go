@@ -23,6 +23,15 @@ type Payload struct {
 	Size         int64
 }
 
+// Expect gets ready for an upload of so many bytes, while other things go on.
+func (n *Node) Expect(size int64, channels int) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.link != nil {
+		n.link.conn.Warm(min(channels, int(size/sshexec.PartSize)+1))
+	}
+}
+
 // Upload sends the parts that the host does not have whole already, verifies
 // the file there, and puts it into the cache. progress is given each gain in bytes.
 func (n *Node) Upload(ctx context.Context, root string, p Payload, channels int, progress func(int)) error {

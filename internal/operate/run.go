@@ -89,6 +89,7 @@ func (s *Session) Change(ctx context.Context, goal plan.Goal, run Run) (Outcome,
 	if err != nil || !outcome.Changes {
 		return outcome, err
 	}
+	s.expectUploads(outcome.Plan)
 	if outcome, err = s.lockAndPlan(ctx, outcome, holder, deadline); err != nil {
 		return outcome, err
 	}
@@ -110,12 +111,22 @@ func (s *Session) Change(ctx context.Context, goal plan.Goal, run Run) (Outcome,
 	return outcome, err
 }
 
+// expectUploads lets the first uploads' channels open while the hosts are locked.
+func (s *Session) expectUploads(made *plan.Plan) {
+	channels := engine.Channels(made, s.Parallel)
+	for _, step := range made.Steps[:min(len(made.Steps), s.Parallel)] {
+		if step.Action == plan.DoUpload && !step.Blob.OnHosts {
+			s.node(step.Host).Expect(step.Bytes, channels)
+		}
+	}
+}
+
 func (s *Session) engine(run Run, holder state.Holder) *engine.Engine {
 	return &engine.Engine{Store: s.Store, Node: s.node, Shelf: s.shelf, Vault: &s.Vault, Watcher: run.Watcher, Parallel: s.Parallel, Holder: holder}
 }
 
-// lockAndPlan plans again with the hosts locked, since another state may have
-// taken ports there in the meantime, until the plan needs no host that is not locked.
+// lockAndPlan locks the hosts that the plan needs. If another run has been on one
+// since it was observed, or the wait was long, it observes and plans again, until the plan needs no host that is not locked.
 func (s *Session) lockAndPlan(ctx context.Context, outcome Outcome, holder state.Holder, deadline time.Time) (Outcome, error) {
 	locked := map[string][]string{}
 	for {
@@ -127,12 +138,17 @@ func (s *Session) lockAndPlan(ctx context.Context, outcome Outcome, holder state
 		if !more {
 			return outcome, nil
 		}
-		in := outcome.Input
+		in, began := outcome.Input, time.Now()
 		if err := s.lockHosts(ctx, locked, in.Seen, holder, deadline); err != nil {
 			return outcome, err
 		}
 		scope := plan.ScopeOf(in.Goal, in.Fleet)
-		maps.DeleteFunc(scope.Hosts, func(host string, _ []string) bool { return locked[host] == nil })
+		maps.DeleteFunc(scope.Hosts, func(host string, _ []string) bool {
+			return locked[host] == nil || time.Since(began) < lockGrace && s.node(host).Undisturbed()
+		})
+		if len(scope.Hosts) == 0 {
+			return outcome, nil
+		}
 		maps.Copy(in.Seen, s.look(ctx, in.Goal, in.Fleet, scope))
 		made, err := plan.Make(in)
 		if err := cmp.Or(ctx.Err(), err); err != nil {

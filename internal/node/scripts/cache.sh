@@ -21,7 +21,8 @@ begin_upload() {
 end_upload() {
 	root=$1 file=$1/.berth/incoming/$2
 	[ -f "$file" ] || [ ! -f "$1/.berth/cache/$2" ] || return 0 # done before the link was lost
-	sum=$(sha256sum <"$file") || exit
+	# openssl uses the processor's SHA instructions, and is several times as fast.
+	sum=$(openssl dgst -sha256 -r <"$file" 2>/dev/null) || sum=$(sha256sum <"$file") || exit
 	if [ "${sum%% *}" != "$3" ]; then
 		rm -f "$file"
 		die_writing "the copy on the host has the SHA-256 ${sum%% *}, not $3"

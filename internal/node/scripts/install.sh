@@ -2,14 +2,16 @@
 # Puts an instance on disk, and changes what is there.
 # shellcheck disable=SC2154 # see common.sh
 
-# The steps of one run take turns, by a folder that is named after its shell. Other runs are locked out.
+# Sets i_gid. The steps of one run take turns, by a folder that is named after its shell. Other runs are locked out.
 make_user() {
 	turn=$root/.berth/staging/.draft.user.$$
-	until id -u "$1" >/dev/null 2>&1; do
+	tried=
+	until i_gid=$(exec id -g "$1" 2>/dev/null); do
+		[ -z "$tried" ] || die "cannot create the user $1"
 		if mkdir "$turn" 2>/dev/null; then
 			id -u "$1" >/dev/null 2>&1 || add_user "$1"
 			rmdir "$turn"
-			id -u "$1" >/dev/null 2>&1 || die "cannot create the user $1"
+			tried=yes
 		elif [ -d "$turn" ] || [ "$(free_space "$root")" -gt 0 ] && [ -w "${turn%/*}" ]; then
 			nap 0.02
 		else
@@ -43,7 +45,6 @@ draft() {
 	i_uid='' i_gid='' i_switch=setpriv
 	if [ -n "$i_user" ]; then
 		make_user "$i_user"
-		i_gid=$(id -g "$i_user") || exit
 		if ! setpriv --reuid 0 --regid 0 --keep-groups true 2>/dev/null; then
 			i_switch=su
 			has su || i_switch=nsenter i_uid=$(id -u "$i_user")

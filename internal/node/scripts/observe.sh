@@ -30,7 +30,8 @@ observe_host() {
 	# shellcheck disable=SC2046 # joins the lines
 	echo machine "$boot" $(stat -L -c %i /proc/self/ns/net /proc/self/ns/mnt 2>/dev/null)
 	echo "clock $(date +%s)"
-	echo "ephemeral $(cat /proc/sys/net/ipv4/ip_local_port_range)"
+	printf 'ephemeral '
+	cat /proc/sys/net/ipv4/ip_local_port_range || echo
 	[ ! -d /run/systemd/system ] || echo systemd
 	old_path=$PATH
 	while read -r program path; do
@@ -53,17 +54,7 @@ observe_limits() {
 
 observe_root() {
 	case $depth in *" host "*) observe_disk ;; esac
-	records=$root/.berth/records
-	for file in "$root"/.berth/cache/*; do
-		[ ! -f "$file" ] || echo "cached ${file##*/}"
-	done
-	ids=
-	for file in "$records"/epoch "$records"/serial.* "$records"/claim.*; do
-		[ -f "$file" ] || continue
-		read -r kind name cluster rest <"$file" || die "cannot read $file"
-		echo "$kind $name $cluster $rest"
-		case $kind$clusters in claim*" $cluster "*) ids="$ids $name" ;; esac
-	done
+	observe_records
 	# shellcheck disable=SC2086 # one word an id
 	[ -z "$ids" ] || table=$(survey "$root" $ids)
 	printf '%s\n' "$table"
@@ -71,6 +62,20 @@ observe_root() {
 		observe_instance
 	done
 	wait
+}
+
+# Prints what any run that changes the root would change, with no fork. Sets ids to the instances of the clusters asked about.
+observe_records() {
+	records=$root/.berth/records ids=
+	for file in "$root"/.berth/cache/*; do
+		[ ! -f "$file" ] || echo "cached ${file##*/}"
+	done
+	for file in "$records"/epoch "$records"/serial.* "$records"/claim.*; do
+		[ -f "$file" ] || continue
+		read -r kind name cluster rest <"$file" || die "cannot read $file"
+		echo "$kind $name $cluster $rest"
+		case $kind$clusters in claim*" $cluster "*) ids="$ids $name" ;; esac
+	done
 }
 
 observe_disk() {

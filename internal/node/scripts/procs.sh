@@ -15,7 +15,7 @@ survey() {
 }
 
 # Surveys the current instance into p_state, p_exit, p_main, p_start and p_tree.
-look() { parse_survey "$(survey "$root" "$id")"; }
+look() { if [ -f "$meta/launch" ]; then parse_survey "$(survey "$root" "$id")"; else parse_survey ""; fi; }
 
 parse_survey() {
 	# shellcheck disable=SC2086 # the words are numbers and names
@@ -65,10 +65,9 @@ tree_holds() {
 
 # Prints the listeners on the current instance's ports. It looks for their holders only if there are any.
 squatters() {
-	[ -n "$i_ports" ] && listeners | on_ports >/dev/null && listeners /proc/[0-9]*/fd | on_ports
+	[ -n "$i_ports" ] && grep -Eqs ":($i_ports_hex) 0+:0000 0[7A] " /proc/net/tcp /proc/net/tcp6 /proc/net/udp /proc/net/udp6 || return
+	listeners /proc/[0-9]*/fd | awk -v ports=" $i_ports " 'index(ports, " " $2 " ") { print; found = 1 } END { exit !found }'
 }
-
-on_ports() { awk -v ports=" $i_ports " 'index(ports, " " $2 " ") { print; found = 1 } END { exit !found }'; }
 
 # Succeeds if the surveyed instance is ready, by the listeners in $1. An answer
 # from a port counts only if the instance itself holds that port.

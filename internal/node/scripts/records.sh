@@ -12,14 +12,14 @@ open_lock() {
 close_locks() { exec 6>&- 7>&- 8>&- 9>&-; }
 
 make_home() {
-	mkdir -p "$1" || return
+	[ -d "$1" ] || mkdir -p "$1" || return
 	set -- "$1/.berth"
 	# Others pass through these to their own files, and list none of them.
 	(umask 066 && mkdir -p "$1/instances" "$1/staging" "$1/incoming" "$1/cache" "$1/records" && umask 077 && : >>"$1/lock") || return
-	[ -s "$1/id" ] || { read -r fresh </proc/sys/kernel/random/uuid && echo "$fresh" >"$1/id"; }
+	[ -s "$1/id" ] || cat /proc/sys/kernel/random/uuid >"$1/id"
 }
 
-# take_lock ROOT DESCRIPTOR RUN HOLDER ends with 4 and prints the holder if another run has the lock.
+# take_lock ROOT DESCRIPTOR RUN HOLDER ends with 4 and prints the holder if another run has the lock. Otherwise it prints the records as they are now.
 take_lock() {
 	root=$1
 	if [ ! -e "/proc/self/fd/$2" ]; then
@@ -37,7 +37,8 @@ take_lock() {
 		[ ! -e "$file" ] || rm -rf "$file" # of a run that was killed
 	done
 	umask 077
-	{ printf '%s\n' "$3 $$ $(started $$) $4" >"$1/.berth/holder"; } 2>/dev/null || : # a full disk must not stop a delete
+	{ { printf %s "$3 $$ " && started $$ " $4"; } >"$1/.berth/holder"; } 2>/dev/null || : # a full disk must not stop a delete
+	observe_records
 }
 
 # Without flock, having the file open is the claim, and it holds if no other session has. Two at once both give way.
@@ -52,11 +53,13 @@ sole_holder() {
 
 session_of() { sed 's/.*) . [0-9]* [0-9]* //; s/ .*//' "$1/stat"; }
 
+# Prints when the process $1 began, and then $2.
 started() {
 	read -r stat <"/proc/$1/stat" || return
+	after=$2
 	# shellcheck disable=SC2086 # numbers
 	set -- ${stat##*") "}
-	[ "$1" = Z ] || echo "${20}"
+	[ "$1" = Z ] || printf '%s\n' "${20}$after"
 }
 
 # fenced ROOT UID SERIAL COMMAND... runs the command unless a later run has changed the cluster.

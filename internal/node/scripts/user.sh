@@ -33,9 +33,9 @@ ask_self() {
 probe_ready() { run "$b_ready"; }
 probe_leader() { run "$b_leader"; }
 
-# Unpacks descriptor 3 as app/, less a single top folder.
+# Unpacks descriptor 3, by way of the empty folder .berth-unpack, as app/, less a single top folder.
 unpack() {
-	mkdir .berth-unpack && tar -xzof - -C .berth-unpack <&3 && chmod -R u+rwX,a-s,go-w .berth-unpack || return
+	tar -xzof - -C .berth-unpack <&3 && chmod -R u+rwX,a-s,go-w .berth-unpack || return
 	set --
 	for entry in .berth-unpack/* .berth-unpack/.[!.]* .berth-unpack/..?*; do
 		# macOS adds a ._NAME beside whatever it packs.
@@ -124,7 +124,8 @@ pidfile_in() { read_pidfile && case " $1" in *" $pid:"*) ;; *) false ;; esac; }
 
 # Leaves a wrapper behind, which outlives berth, so that a start is tracked to its end even if berth is killed.
 launch() {
-	mkdir -p logs run tmp && true >>logs/console.log && wc -c <logs/console.log >run/.berth-launched || return
+	for folder in logs run tmp; do [ -d "$folder" ] || mkdir "$folder" || return; done
+	if [ -s logs/console.log ]; then wc -c <logs/console.log; else true >>logs/console.log && echo 0; fi >run/.berth-launched || return
 	[ -z "$b_pidfile" ] || rm -f "./$b_pidfile"
 	identify $$
 	# By exec: to redirect a function, a shell keeps copies of the old descriptors, which would hold our pipes open.
