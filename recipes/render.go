@@ -85,7 +85,12 @@ func (r *Recipe) Render(name string, view View) (string, error) {
 		return "", err
 	}
 	var out boundedText
-	if err := execute(parsed, &out, view); err != nil {
+	if text := r.Templates[name]; strings.Contains(text, "range") || strings.Contains(text, "template") {
+		err = execute(parsed, &out, view)
+	} else {
+		err = parsed.Execute(&out, view) // it cannot loop, and a large plan renders thousands
+	}
+	if err != nil {
 		var refusal refusal
 		if errors.As(err, &refusal) {
 			return "", fmt.Errorf("%s: %w", name, refusal)

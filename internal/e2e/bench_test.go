@@ -252,8 +252,9 @@ func BenchmarkTwoHundredHosts(b *testing.B) {
 	w.local("mkdir -p small/bin; cp /usr/bin/busybox small/bin; tar -czf small.tar.gz small")
 	w.recipe("small", "start = \"exec app/bin/busybox httpd -f -p $BERTH_PORT_HTTP\"\nready = { tcp = \"http\" }")
 	fmt.Println("\ninstall, start, status and delete, under ulimit -n 256")
-	for _, hosts := range []int{20, 200} {
-		w.inventory("%s", strings.Replace(cluster("p", "small", w.names[:hosts]...), "svc.tar.gz", "small.tar.gz", 1))
+	for _, w.names = range [][]string{w.names[:20], w.names} {
+		hosts := len(w.names)
+		w.inventory("%s", strings.Replace(cluster("p", "small", w.names...), "svc.tar.gz", "small.tar.gz", 1))
 		for _, line := range []string{"install p", "start p", "status --check", "delete p --yes"} {
 			perHost[hosts] += timed(func() {
 				out, peak := w.peak("ulimit -n 256;", line)

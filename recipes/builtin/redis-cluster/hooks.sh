@@ -136,7 +136,13 @@ assign() {
 	within 10 serves 127.0.0.1 "$BERTH_PORT_CLIENT" || :
 }
 
-set_slots() { slots | sed "s/.*/cluster setslot & $1/"; }
+# set_slots HOST PORT STATE HARMLESS. In one pipeline, since Redis saves its whole config after each round of commands.
+set_slots() {
+	slots | sed "s/.*/cluster setslot & $3/" | "${bin}redis-cli" -h "$1" -p "$2" --pipe --pipe-timeout 10 2>&1 | awk -v harmless="${4:-^$}" '
+		/^errors: .* replies: [1-9]/ { ended = 1; next }
+		!/^All data transferred|^Last reply received/ && $0 !~ harmless { if (!bad++) print }
+		END { exit bad || !ended }'
+}
 
 # Prints a MIGRATE for each slot that has keys left. redis-cli prints a key in the quoting that it reads.
 next_moves() {
@@ -152,16 +158,16 @@ next_moves() {
 migrate() {
 	from=$(here cluster myid) && to=$(target cluster myid) || return
 	! serves 127.0.0.1 "$BERTH_PORT_CLIENT" || within 20 serves "$BERTH_TARGET_ADDRESS" "$BERTH_TARGET_PORT_CLIENT" || return
-	set_slots "importing $from" | target | accept 'already the owner' || return
-	set_slots "migrating $to" | here | accept 'not the owner|only with masters' || return
+	set_slots "$BERTH_TARGET_ADDRESS" "$BERTH_TARGET_PORT_CLIENT" "importing $from" 'already the owner' || return
+	set_slots 127.0.0.1 "$BERTH_PORT_CLIENT" "migrating $to" 'not the owner|only with masters' || return
 	while moves=$(next_moves) || return; [ -n "$moves" ]; do
 		printf '%s\n' "$moves" | here | accept || return
 	done
-	set_slots "node $to" | target | accept || return
-	set_slots "node $to" | here | accept 'only with masters' || return
+	set_slots "$BERTH_TARGET_ADDRESS" "$BERTH_TARGET_PORT_CLIENT" "node $to" || return
+	set_slots 127.0.0.1 "$BERTH_PORT_CLIENT" "node $to" 'only with masters' || return
 	# The others would learn it by gossip, a little later.
 	members | while read -r _ address client _; do
 		case $address:$client in "$BERTH_ADDRESS:$BERTH_PORT_CLIENT" | "$BERTH_TARGET_ADDRESS:$BERTH_TARGET_PORT_CLIENT") continue ;; esac
-		set_slots "node $to" | timeout 10 "${bin}redis-cli" -h "$address" -p "$client" >/dev/null 2>&1 || :
+		! at "$address" "$client" ping >/dev/null 2>&1 || set_slots "$address" "$client" "node $to" >/dev/null || :
 	done
 }
