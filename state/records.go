@@ -51,6 +51,8 @@ type Cluster struct {
 	Spec      Spec     `json:"spec"`
 	Previous  *Spec    `json:"previous,omitempty"`
 	Rollout   *Rollout `json:"rollout,omitempty"`
+	// RolledBack is set from the end of a rollback's rollout to the end of its run, so that a rerun does not turn it around.
+	RolledBack bool `json:"rolled_back,omitempty"`
 	// Bootstrapped lists the roles whose bootstrap command has succeeded.
 	Bootstrapped []string   `json:"bootstrapped,omitempty"`
 	Unfinished   Unfinished `json:"unfinished,omitzero"`

@@ -147,8 +147,10 @@ func (e *Engine) closing(before *state.Fleet) state.Change {
 	for _, name := range e.plan.Clusters {
 		if cluster := after.Clusters[name]; len(after.Members(name)) == 0 {
 			change.DropClusters, change.DropTables = append(change.DropClusters, name), append(change.DropTables, name)
-		} else if !after.Outstanding(name) {
-			cluster.Unfinished = state.Unfinished{}
+		} else {
+			if cluster.RolledBack = false; !after.Outstanding(name) {
+				cluster.Unfinished = state.Unfinished{}
+			}
 			change.Clusters = append(change.Clusters, cluster)
 		}
 	}
@@ -183,6 +185,7 @@ func (e *Engine) record(ctx context.Context, step *plan.Step) error {
 	return e.commit(ctx, func(f *state.Fleet) state.Change {
 		cluster := f.Clusters[step.Cluster]
 		cluster.Spec, cluster.Previous, cluster.Rollout = step.Record.Spec, step.Record.Previous, step.Record.Rollout
+		cluster.RolledBack = e.plan.Verb == plan.Rollback && cluster.Rollout == nil
 		change := state.Change{Clusters: []state.Cluster{cluster}}
 		for _, i := range f.Members(step.Cluster) {
 			if i.Before != nil && cluster.Rollout == nil {

@@ -205,3 +205,20 @@ func TestTheUnreadyMembersOfAQuorumRestartTogether(t *testing.T) {
 	w.Goal.Wants["e"].Spec.Vars["log_level"] = recipes.Var{Text: "warn"}
 	w.expect(apply("e"), "record | update a, update b, update c | record")
 }
+
+func TestARollbackThatWasKilledAtItsEndDoesNotTurnAround(t *testing.T) {
+	w := newWorld(t, "a")
+	for _, level := range []string{"info", "warn"} {
+		w.want("e", "etcd", on("a"))
+		w.Goal.Wants["e"].Spec.Vars["log_level"] = recipes.Var{Text: level}
+		w.run(apply("e"))
+	}
+	back := Goal{Verb: Rollback, Clusters: []string{"e"}}
+	w.expect(back, "record | update a | record")
+	cluster := w.Fleet.Clusters["e"]
+	cluster.RolledBack = true
+	w.Fleet.Clusters["e"] = cluster
+	if got := w.run(back); got != "record" {
+		t.Fatal(got)
+	}
+}

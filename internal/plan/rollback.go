@@ -20,6 +20,10 @@ func RollbackTarget(cluster state.Cluster) *state.Spec {
 
 func (p *planner) rollback(name string) error {
 	cluster := p.fleet.Clusters[name]
+	if cluster.RolledBack {
+		p.stage(Step{Action: DoRecord, Cluster: name, Why: "finish the rollback"})
+		return nil
+	}
 	target := RollbackTarget(cluster)
 	if target == nil {
 		return fault.Refuse("%s has no previous package or config to go back to", name).WithHint("change the inventory, and run `berth apply`")
