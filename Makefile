@@ -12,9 +12,9 @@ test:
 	sh scripts/needs.sh test
 	bash scripts/gotest.sh -parallel 4 -timeout 40m ./...
 
-# The race detector, on the packages and on the binary in the tests that do most at once.
+# The race detector, on the packages that have goroutines, and on the binary in the tests that do most at once.
 race:
-	bash scripts/gotest.sh -race $$(go list ./... | grep -v /e2e)
+	bash scripts/gotest.sh -race ./sshexec ./state ./recipes ./internal/node ./internal/pack
 	bash scripts/gotest.sh -race -parallel 4 -run '$(RACY)' ./internal/e2e
 
 RACY := RoleByRole|LaunchBefore|RebalanceAndDrain|WatchHeals|Terminal

@@ -86,9 +86,17 @@ func (c *Conn) run(ctx context.Context, line, input, marker, password string) (*
 		_ = session.Close()
 		return nil, c.orLost(err)
 	}
-	go func() { _, _ = io.WriteString(stdin, input) }()
+	sent := make(chan struct{})
+	go func() {
+		if input != "" {
+			_, _ = io.WriteString(stdin, input)
+		}
+		close(sent)
+	}()
 	noise, found := r.skipTo(marker)
 	if found {
+		// The marker can come back before all of the input is out, and the caller's first write must not land in the middle of it.
+		<-sent
 		return r, nil
 	}
 	_ = session.Wait()

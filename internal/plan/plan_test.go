@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -31,12 +32,17 @@ func newWorld(t *testing.T, hosts ...string) *world {
 	return w
 }
 
+var loaded = map[string]*recipes.Recipe{}
+
 func (w *world) want(name, recipeName string, placement inventory.Placement, uses ...string) {
-	recipe, err := recipes.Load(recipeName, "")
-	if err != nil {
-		w.t.Fatal(err)
+	if loaded[recipeName] == nil {
+		var err error
+		if loaded[recipeName], err = recipes.Load(recipeName, ""); err != nil {
+			w.t.Fatal(err)
+		}
 	}
-	spec := state.Spec{Recipe: *recipe, Vars: recipe.Vars, Bands: recipe.Bands}
+	recipe := loaded[recipeName]
+	spec := state.Spec{Recipe: *recipe, Vars: maps.Clone(recipe.Vars), Bands: maps.Clone(recipe.Bands)}
 	for _, used := range uses {
 		spec.Uses = map[string]string{"backend": used}
 	}
