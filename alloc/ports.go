@@ -8,8 +8,8 @@ import (
 	"strings"
 )
 
-// MaxPort is the highest TCP or UDP port.
-const MaxPort = 65535
+// maxPort is the highest TCP or UDP port.
+const maxPort = 65535
 
 // Band is the range of ports [Base, Base+Range).
 type Band struct {
@@ -25,12 +25,12 @@ func (b Band) String() string { return fmt.Sprintf("[%d, %d)", b.Base, b.Base+b.
 // Check reports a band that is empty or reaches outside the port numbers.
 func (b Band) Check() error {
 	switch {
-	case b.Base < 1 || b.Base > MaxPort:
-		return fmt.Errorf("base must be from 1 to %d", MaxPort)
+	case b.Base < 1 || b.Base > maxPort:
+		return fmt.Errorf("base must be from 1 to %d", maxPort)
 	case b.Range < 1:
 		return fmt.Errorf("range must be at least 1")
-	case b.Range > MaxPort+1-b.Base:
-		return fmt.Errorf("the band runs past port %d; from base %d the largest range is %d", MaxPort, b.Base, MaxPort+1-b.Base)
+	case b.Range > maxPort+1-b.Base:
+		return fmt.Errorf("the band runs past port %d; from base %d the largest range is %d", maxPort, b.Base, maxPort+1-b.Base)
 	}
 	return nil
 }
@@ -73,7 +73,7 @@ func (s *Span) UnmarshalText(text []byte) error {
 	first, errFirst := strconv.ParseUint(strings.TrimSpace(from), 10, 16)
 	last, errLast := strconv.ParseUint(strings.TrimSpace(to), 10, 16)
 	if errFirst != nil || errLast != nil || first > last {
-		return fmt.Errorf(`%q is not a number up to %d or a rising range such as "9000-9010"`, text, MaxPort)
+		return fmt.Errorf(`%q is not a number up to %d or a rising range such as "9000-9010"`, text, maxPort)
 	}
 	*s = Span{int(first), int(last)}
 	return nil

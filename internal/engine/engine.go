@@ -46,6 +46,7 @@ type Engine struct {
 	Holder   state.Holder
 
 	plan     *plan.Plan
+	actions  map[plan.Action]action
 	archives map[string]*pack.Archive
 	layouts  map[*plan.Step]node.Layout
 	// interrupt ends when no further step may begin. Those that have begun run on.
@@ -70,7 +71,7 @@ func (r *RolloutError) Unwrap() error { return r.error }
 
 // Run changes fleet as it goes. Once ctx ends, the steps that have begun run to their end and no other begins.
 func (e *Engine) Run(ctx context.Context, fleet *state.Fleet, p *plan.Plan) error {
-	e.plan, e.fleet, e.interrupt = p, fleet, ctx
+	e.plan, e.fleet, e.interrupt, e.actions = p, fleet, ctx, e.actionTable()
 	if err := e.prepare(ctx); err != nil {
 		return err
 	}
@@ -99,7 +100,7 @@ type action struct {
 	act, await func(context.Context, *plan.Step) error
 }
 
-func (e *Engine) actionOf(step *plan.Step) action {
+func (e *Engine) actionTable() map[plan.Action]action {
 	return map[plan.Action]action{
 		plan.DoUpload:    {act: e.upload},
 		plan.DoInstall:   {act: e.install},
@@ -122,7 +123,7 @@ func (e *Engine) actionOf(step *plan.Step) action {
 		plan.DoMigrate:   {act: e.migrate},
 		plan.DoTable:     {act: e.setTable},
 		plan.DoRecord:    {act: e.record},
-	}[step.Action]
+	}
 }
 
 // stageRun collects the outcome of one stage. One host's failure does not stop the others.
@@ -139,7 +140,7 @@ func (e *Engine) runStage(ctx context.Context, stage []*plan.Step) error {
 		byHost[step.Host] = append(byHost[step.Host], step)
 	}
 	Each(words.Keys(byHost), e.Parallel, func(host string) { run.onHost(ctx, byHost[host]) })
-	Each(run.waiting, 0, func(step *plan.Step) { run.finish(step, e.actionOf(step).await(ctx, step)) })
+	Each(run.waiting, 0, func(step *plan.Step) { run.finish(step, e.actions[step.Action].await(ctx, step)) })
 	var errs []error
 	for _, step := range stage {
 		errs = append(errs, run.errs[step])
@@ -164,7 +165,7 @@ func (r *stageRun) act(ctx context.Context, step *plan.Step) (ok bool) {
 	failpoint.Reach("before " + string(step.Action))
 	r.Watcher.Began(step)
 	var err error
-	todo := r.actionOf(step)
+	todo := r.actions[step.Action]
 	if todo.act != nil {
 		err = todo.act(ctx, step)
 	}

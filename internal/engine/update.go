@@ -45,8 +45,7 @@ func swapOf(old state.Applied, write *plan.Write) node.Swap {
 	}
 	// A file that has passed to the service is no longer berth's to remove.
 	paths = slices.DeleteFunc(paths, func(path string) bool { return write.Spec.Recipe.Role(write.View.Role).Once[path] != "" })
-	slices.Sort(paths)
-	return node.Swap{NewApp: write.NewApp, Paths: slices.Compact(paths), Once: words.Keys(write.Applied.Once)}
+	return node.Swap{NewApp: write.NewApp, Paths: words.Unique(paths), Once: words.Keys(write.Applied.Once)}
 }
 
 // around changes an instance's files, with the restart or reload that the step asks for.

@@ -11,6 +11,7 @@ import (
 
 	"github.com/berth-cli/berth/alloc"
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/state"
 )
 
@@ -77,9 +78,8 @@ func claim(cluster state.Cluster, instance state.Instance) string {
 			blobs = append(blobs, spec.Package.SHA256, spec.Extras.SHA256)
 		}
 	}
-	slices.Sort(blobs)
 	ports := cmp.Or(alloc.FormatList(instance.PortList()), "-")
-	return fmt.Sprintf("claim %s %s %s %s %s", instance.ID, cluster.Name, cluster.UID, ports, strings.TrimSpace(strings.Join(slices.Compact(blobs), " ")))
+	return fmt.Sprintf("claim %s %s %s %s %s", instance.ID, cluster.Name, cluster.UID, ports, strings.TrimSpace(strings.Join(words.Unique(blobs), " ")))
 }
 
 // ReadRecords gives all that the host has recorded under a root.

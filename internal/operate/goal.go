@@ -25,7 +25,7 @@ func takesSpecs(verb plan.Verb) bool { return verb == plan.Apply || verb == plan
 
 // complete adds to a command's goal what the inventory says. The packages are not hashed yet.
 func (s *Session) complete(goal plan.Goal, fleet *state.Fleet) (plan.Goal, error) {
-	known := slices.Compact(slices.Sorted(slices.Values(append(words.Keys(s.Inventory.Clusters), words.Keys(fleet.Clusters)...))))
+	known := words.Unique(words.Keys(s.Inventory.Clusters), words.Keys(fleet.Clusters))
 	if len(goal.Clusters) == 0 {
 		goal.Clusters = known
 	}

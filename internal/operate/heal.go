@@ -163,10 +163,7 @@ func (a *actor) record(ctx context.Context, verdicts map[string]Beat, witnesses 
 func (a *actor) leaveEpoch(ctx context.Context, fleet *state.Fleet, witnesses []state.Instance) {
 	holder, _ := json.Marshal(a.holder())
 	for _, i := range witnesses[:min(len(witnesses), 3)] {
-		host := node.New(fleet.Hosts[i.Host], a.dialer, a.Trace)
-		if listed := a.Inventory.Hosts[i.Host]; listed != nil {
-			host.Host = *listed
-		}
+		host := node.New(a.host(fleet, i.Host), a.dialer, a.Trace)
 		err := host.Lock(ctx, []string{i.Root}, holder)
 		if err == nil {
 			err = host.Record(ctx, node.Records{Root: i.Root, Cluster: state.ClusterCopy{Epoch: fleet.Epoch, Cluster: fleet.Clusters[i.Cluster]}})

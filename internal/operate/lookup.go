@@ -121,8 +121,7 @@ func (s *Session) Names(ctx context.Context, cluster string) Names {
 		}
 	}
 	for _, list := range []*[]string{&names.Clusters, &names.Hosts, &names.Instances, &names.Roles, &names.Ports} {
-		slices.Sort(*list)
-		*list = slices.Compact(*list)
+		*list = words.Unique(*list)
 	}
 	return names
 }

@@ -68,12 +68,22 @@ func (s *Session) Plan(ctx context.Context, goal plan.Goal, saved *Saved) (Outco
 	if err != nil {
 		return Outcome{}, err
 	}
+	return Outcome{made, in}, cmp.Or(saved.check(made), s.verifyUploads(made))
+}
+
+// verifyUploads lets a dry run, too, refuse a package that is gone from this machine.
+func (s *Session) verifyUploads(made *plan.Plan) error {
+	verified := map[string]bool{}
 	for _, step := range made.Steps {
-		if step.Action == plan.DoUpload {
-			err = cmp.Or(err, s.shelf.Verify(step.Blob))
+		if step.Action != plan.DoUpload || verified[step.SHA256] {
+			continue
 		}
+		if err := s.shelf.Verify(step.Blob); err != nil {
+			return err
+		}
+		verified[step.SHA256] = true
 	}
-	return Outcome{made, in}, cmp.Or(saved.check(made), err)
+	return nil
 }
 
 // Change meets a goal.
@@ -132,7 +142,7 @@ func (s *Session) lockAndPlan(ctx context.Context, outcome Outcome, holder state
 	for {
 		more := false
 		for host, roots := range outcome.Roots {
-			all := slices.Compact(slices.Sorted(slices.Values(slices.Concat(locked[host], roots))))
+			all := words.Unique(locked[host], roots)
 			more, locked[host] = more || len(all) > len(locked[host]), all
 		}
 		if !more {

@@ -147,7 +147,7 @@ func (w *watcher) aim(ctx context.Context, all []state.Instance) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	maps.DeleteFunc(w.probers, func(name string, p *prober) bool {
-		gone := scope.Hosts[name] == nil || !reflect.DeepEqual(p.host, w.host(name))
+		gone := scope.Hosts[name] == nil || !reflect.DeepEqual(p.host, w.host(w.fleet, name))
 		if gone {
 			p.stop()
 		}
@@ -156,18 +156,19 @@ func (w *watcher) aim(ctx context.Context, all []state.Instance) {
 	for name, roots := range scope.Hosts {
 		if w.probers[name] == nil {
 			probing, stop := context.WithCancel(ctx)
-			w.probers[name] = &prober{host: w.host(name), stop: stop}
+			w.probers[name] = &prober{host: w.host(w.fleet, name), stop: stop}
 			go w.probe(probing, w.probers[name])
 		}
 		w.probers[name].query = node.Query{Roots: roots, Clusters: words.Keys(clusters)}
 	}
 }
 
-func (w *watcher) host(name string) inventory.Host {
+// host is the way to a host: the inventory's, or else the one on record.
+func (w *watcher) host(fleet *state.Fleet, name string) inventory.Host {
 	if host := w.Inventory.Hosts[name]; host != nil {
 		return *host
 	}
-	return w.fleet.Hosts[name]
+	return fleet.Hosts[name]
 }
 
 // probe has a connection of its own, apart from the one by which a heal locks the host.

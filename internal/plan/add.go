@@ -6,6 +6,7 @@ import (
 
 	"github.com/berth-cli/berth/alloc"
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/inventory"
 	"github.com/berth-cli/berth/state"
 )
@@ -67,7 +68,7 @@ func (p *planner) candidates(hosts []string, placed []state.Instance) []alloc.Ca
 
 // create gives new instances their ids and ports, as part of the plan's intent.
 func (p *planner) create(name, roleName string, hosts []string) error {
-	if err := Unreached(slices.Compact(slices.Sorted(slices.Values(hosts))), p.seen); err != nil || len(hosts) == 0 {
+	if err := Unreached(words.Unique(hosts), p.seen); err != nil || len(hosts) == 0 {
 		return err
 	}
 	cluster := p.fleet.Clusters[name]

@@ -97,7 +97,7 @@ func (p *planner) adopt(name string, want Want) error {
 			hosts = append(hosts, placement.Hosts...)
 		}
 		p.fleet.Clusters[name] = state.Cluster{Name: name, Spec: want.Spec}
-		return Unreached(slices.Compact(slices.Sorted(slices.Values(hosts))), p.seen)
+		return Unreached(words.Unique(hosts), p.seen)
 	}
 	if err := p.checkSuccessor(name, want.Spec); err != nil {
 		return err

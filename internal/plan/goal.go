@@ -77,7 +77,7 @@ type Scope struct {
 // Add takes in a root on a host.
 func (s Scope) Add(host, root string) {
 	if !slices.Contains(s.Hosts[host], root) {
-		s.Hosts[host] = slices.Sorted(slices.Values(append(s.Hosts[host], root)))
+		s.Hosts[host] = words.Unique(s.Hosts[host], []string{root})
 	}
 }
 

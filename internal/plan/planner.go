@@ -191,7 +191,7 @@ func (p *planner) byUse() ([]string, error) {
 		order = append(order, name)
 		return nil
 	}
-	for _, name := range slices.Compact(slices.Sorted(slices.Values(p.goal.Clusters))) {
+	for _, name := range words.Unique(p.goal.Clusters) {
 		if _, wanted := p.goal.Wants[name]; !wanted && p.goal.Verb == Apply {
 			pruned = append(pruned, name)
 		} else if err := visit(nil, name); err != nil {

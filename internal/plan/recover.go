@@ -53,7 +53,7 @@ func Recover(in Recovery) (state.Change, []string, error) {
 		}
 	}
 	r := &recoverer{Recovery: in, change: state.Change{Meta: &meta, Tables: map[string]state.Table{}}}
-	for _, name := range slices.Compact(slices.Sorted(slices.Values(in.Clusters))) {
+	for _, name := range words.Unique(in.Clusters) {
 		if err := r.cluster(name); err != nil {
 			return state.Change{}, nil, err
 		}

@@ -2,7 +2,6 @@ package plan
 
 import (
 	"cmp"
-	"maps"
 	"regexp"
 	"slices"
 	"strings"
@@ -98,10 +97,7 @@ func (d *difference) files(old, next, edited map[string]string) {
 }
 
 func changedKeys(old, next map[string]string) []string {
-	all := map[string]string{}
-	maps.Copy(all, old)
-	maps.Copy(all, next)
-	return slices.DeleteFunc(words.Keys(all), func(key string) bool {
+	return slices.DeleteFunc(words.Unique(words.Keys(old), words.Keys(next)), func(key string) bool {
 		a, inOld := old[key]
 		b, inNext := next[key]
 		return a == b && inOld == inNext

@@ -15,6 +15,13 @@ import (
 // Keys lists a map's keys in order, so that no output depends on map order.
 func Keys[V any](m map[string]V) []string { return slices.Sorted(maps.Keys(m)) }
 
+// Unique gives the names of all the lists in order, each once.
+func Unique(lists ...[]string) []string {
+	all := slices.Concat(lists...)
+	slices.Sort(all)
+	return slices.Compact(all)
+}
+
 // Suggest guesses which of the known names was meant, or else lists them. The
 // result continues a sentence.
 func Suggest(typed string, known []string) string {
