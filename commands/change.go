@@ -41,8 +41,8 @@ func (a *app) oneCluster(verb plan.Verb, build func(*cli.Context, *request) erro
 
 // change is how every changing command ends, once its session is open.
 func (a *app) change(c *cli.Context, r request) error {
-	if c.IsSet("batch") && c.Int("batch") < 1 {
-		return usage(c, "--batch must be at least 1")
+	if err := checkBatch(c); err != nil {
+		return err
 	}
 	r.goal.Force, r.goal.Batch, r.goal.Abandon = c.Bool("force"), c.Int("batch"), c.Bool("abandon")
 	if c.Bool("dry-run") {

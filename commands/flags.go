@@ -69,6 +69,13 @@ func batchFlag() cli.Flag {
 	return &cli.IntFlag{Name: "batch", Value: 1, Usage: "roll `N` at a time, in roles without a quorum"}
 }
 
+func checkBatch(c *cli.Context) error {
+	if c.IsSet("batch") && c.Int("batch") < 1 {
+		return usage(c, "--batch must be at least 1")
+	}
+	return nil
+}
+
 func abandonFlag() cli.Flag {
 	return toggle("abandon", "give up what cannot be reached or drained")
 }

@@ -45,9 +45,9 @@ func (a *app) runInstall(c *cli.Context) error {
 	}
 	return a.change(c, request{goal: plan.Goal{Verb: plan.Install, Clusters: args, Start: c.Bool("start")}, after: func(outcome operate.Outcome) {
 		if c.Bool("start") {
-			a.out.Printf("Run `berth status %s` to see it.\n", name)
+			a.out.Printf("Run `%s` to see it.\n", nextCommand(c, "status", name))
 		} else {
-			a.out.Printf("Run `berth start %s` to start it.\n", name)
+			a.out.Printf("Run `%s` to start it.\n", nextCommand(c, "start", name))
 		}
 		if oneShot {
 			a.suggestLines(outcome, true)

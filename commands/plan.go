@@ -1,11 +1,12 @@
 package commands
 
 import (
+	"strconv"
+
 	"github.com/urfave/cli/v2"
 
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/plan"
-	"github.com/berth-cli/berth/internal/words"
 )
 
 func (a *app) plan() *cli.Command {
@@ -23,6 +24,9 @@ func (a *app) runPlan(c *cli.Context) error {
 	if c.Bool("offline") && c.IsSet("out") {
 		return fault.Refuse("an offline plan cannot be saved").WithHint("it has not seen the hosts' ports; leave out --offline")
 	}
+	if err := checkBatch(c); err != nil {
+		return err
+	}
 	session, err := a.open(c, needsInventory)
 	if err != nil {
 		return err
@@ -32,21 +36,33 @@ func (a *app) runPlan(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	next := append([]string{"berth", "apply"}, goal.Clusters...)
-	if goal.Prune {
-		next = append(next, "--prune")
-	}
+	next := applyLine(goal)
 	if file := c.String("out"); file != "" {
 		if err := outcome.Save(file); err != nil {
 			return err
 		}
-		next = []string{"berth", "apply", "--plan", file}
+		next = []string{"apply", "--plan", file}
 	}
-	if err := a.showPlan(c, outcome, "Run `"+words.Command(next...)+"` to go ahead."); err != nil {
+	if err := a.showPlan(c, outcome, "Run `"+nextCommand(c, next...)+"` to go ahead."); err != nil {
 		return err
 	}
 	if c.Bool("check") && (outcome.Changes || outcome.Surplus) {
 		return differs()
 	}
 	return nil
+}
+
+// applyLine is the command that has the same goal.
+func applyLine(goal plan.Goal) []string {
+	args := append([]string{"apply"}, goal.Clusters...)
+	if goal.Prune {
+		args = append(args, "--prune")
+	}
+	if goal.Force {
+		args = append(args, "--force")
+	}
+	if goal.Batch > 1 {
+		args = append(args, "--batch", strconv.Itoa(goal.Batch))
+	}
+	return args
 }

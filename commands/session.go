@@ -91,6 +91,16 @@ func (a *app) commandLine() string {
 	return "berth " + words.Command(args...)
 }
 
+// nextCommand is one to suggest. It keeps the inventory and the state that were typed, so that pasting it reaches the same fleet.
+func nextCommand(c *cli.Context, args ...string) string {
+	for _, name := range []string{"inventory", "state"} {
+		if value := c.String(name); c.IsSet(name) && value != os.Getenv("BERTH_"+strings.ToUpper(name)) {
+			args = append(args, "--"+name, value)
+		}
+	}
+	return "berth " + words.Command(args...)
+}
+
 // show prints a result as JSON, or else for people.
 func show[V any](a *app, c *cli.Context, result V, forPeople func(V)) error {
 	if c.Bool("json") {

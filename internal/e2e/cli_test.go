@@ -80,6 +80,17 @@ func TestInitWritesAnInventoryThatPlans(t *testing.T) {
 	w.ok("plan", "--offline").says("zk  zookeeper 3.9.3", "zk-observer-5", "client 2182")
 }
 
+func TestTheSuggestedCommandReachesTheSameFleet(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.write("my staging.toml", "hosts.a = {}\n"+pair("p", "a"))
+	w.ok("plan", "--offline", "-i", "my staging.toml", "--state", "s.db", "--batch", "2", "--force").
+		says("`berth apply --force --batch 2 --inventory 'my staging.toml' --state s.db`")
+	w.env = []string{"BERTH_INVENTORY=my staging.toml"}
+	w.ok("plan", "--offline").says("`berth apply`")
+	w.fails(2, "plan", "--offline", "--batch", "0").says("at least 1")
+}
+
 func TestAOneShotInstallPrintsTheLinesThatMatchIt(t *testing.T) {
 	w := onEmbeddedHosts(t, "a", "b")
 	w.inventory("")
