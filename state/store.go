@@ -36,8 +36,10 @@ type Store struct {
 	backend backend
 
 	writing sync.Mutex // held during a write, while the next batch gathers
-	queue   sync.Mutex
-	next    *batch
+	// failed is the first write under this lock that failed. It may have landed or not, so none may build on it.
+	failed error
+	queue  sync.Mutex
+	next   *batch
 }
 
 // batch is the commits that share one write.
@@ -91,6 +93,7 @@ func (s *Store) History(ctx context.Context) ([]Operation, error) {
 }
 
 // Commit writes a change and returns when it is durable. It needs the lock.
+// Once one has failed, all fail until the lock is taken again.
 func (s *Store) Commit(ctx context.Context, change Change) error { return s.Queue(ctx, change)() }
 
 // Queue fixes a change's place in the order of commits, and returns the
@@ -122,7 +125,10 @@ func (s *Store) flush(ctx context.Context, b *batch) error {
 	s.queue.Unlock()
 	failpoint.Reach("before commit")
 	defer failpoint.Reach("after commit")
-	return s.explain(s.backend.write(ctx, b.entries))
+	if s.failed == nil {
+		s.failed = s.explain(s.backend.write(ctx, b.entries))
+	}
+	return s.failed
 }
 
 func (s *Store) explain(err error) error {
@@ -161,7 +167,12 @@ func Refusal(what string, data []byte) error {
 
 // Lock admits one changing run, waiting up to wait for its turn.
 func (s *Store) Lock(ctx context.Context, holder Holder, wait time.Duration) (unlock func(), err error) {
-	return s.lock(ctx, "lock", holder, wait)
+	if unlock, err = s.lock(ctx, "lock", holder, wait); err == nil {
+		s.writing.Lock()
+		defer s.writing.Unlock()
+		s.failed = nil
+	}
+	return unlock, err
 }
 
 // Lead admits one acting watcher. It is apart from the lock and never waits, and the leader may ask again.

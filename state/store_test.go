@@ -69,6 +69,10 @@ func fleetOf(instances int) Change {
 	return change
 }
 
+type unwritable struct{ backend }
+
+func (unwritable) write(context.Context, entries) error { return errors.New("no answer") }
+
 // contract is what every store must do.
 var contract = map[string]func(t *testing.T, open opener){
 	"starts empty": func(t *testing.T, open opener) { holds(t, open(), NewFleet()) },
@@ -130,6 +134,25 @@ var contract = map[string]func(t *testing.T, open opener){
 		group.Wait()
 		must(t, errors.Join(errs...))
 		holds(t, store, want)
+	},
+
+	"builds on no write that failed": func(t *testing.T, open opener) {
+		store, want := open(), NewFleet()
+		unlock, err := store.Lock(ctx, Holder{}, 0)
+		must(t, err)
+		whole := store.backend
+		store.backend = unwritable{whole}
+		first := store.Commit(ctx, fleetOf(1))
+		store.backend = whole
+		if second := store.Commit(ctx, fleetOf(2)); first == nil || second == nil {
+			t.Fatalf("got %v, and then %v", first, second)
+		}
+		holds(t, open(), want)
+		unlock()
+		_, err = store.Lock(ctx, Holder{}, 0)
+		must(t, errors.Join(err, store.Commit(ctx, fleetOf(3))))
+		want.Apply(fleetOf(3))
+		holds(t, open(), want)
 	},
 
 	"refuses a newer format": func(t *testing.T, open opener) {
