@@ -21,9 +21,9 @@ func (a *app) state() *cli.Command {
 			}),
 		}, {
 			Name: "restore", ArgsUsage: "FILE", Usage: "replace the state by a backup",
-			Description: "The epoch does not fall, and what the state held is backed up first. If the\nbackup is old, `berth state recover` brings it up to date." +
+			Description: "The epoch stays as high as the state and the hosts have seen, and what the state\nheld is backed up first. `berth state recover` brings an old backup up to date." +
 				examples("berth state restore before-upgrade.json"),
-			Flags: changing(),
+			Flags: changing(offlineFlag()),
 			Action: a.reader(1, 1, func(c *cli.Context, session *operate.Session, args []string) error {
 				summary, err := session.Restore(c.Context, args[0], a.rewrite(c))
 				return a.showState(c, summary, err, "Restored")

@@ -67,9 +67,11 @@ func TestBackupRestoreAndADamagedFile(t *testing.T) {
 		equal(t, "the file is untouched", w.read("berth.db") == damaged, true)
 	}
 	w.move("berth.db", "damaged.db")
-	w.ok("state", "restore", "saved.json")
+	w.ok("state", "restore", "saved.json").says("epoch 3")
 	w.ok("install", "q")
 	equal(t, "the next id, which the host has not seen", w.instances("q")[0].ID, "q-lead-4")
+	w.ok("start", "p")
+	w.ok("state", "restore", "saved.json", "--dry-run").says("changed since the backup: p")
 }
 
 func TestTwoStatesShareAHostWithoutTouchingEachOther(t *testing.T) {

@@ -27,7 +27,7 @@ func TestAVersion1StateAndBackupOpen(t *testing.T) {
 		w.ok("history").says("berth scale p --add a")
 		w.fails(2, "endpoints", "p", "--instance", "p-node-1").says("left at epoch")
 		w.must(os.Remove(w.path("berth.db")))
-		w.ok("state", "restore", "backup.json")
+		w.ok("state", "restore", "backup.json", "--offline")
 	}
 }
 

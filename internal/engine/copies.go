@@ -14,13 +14,21 @@ import (
 	"github.com/berth-cli/berth/state"
 )
 
+// publish gives the hosts a cluster's records as they are now, in the middle of a run.
+func (e *Engine) publish(ctx context.Context, cluster string) error {
+	if err := e.commit(ctx, func(f *state.Fleet) state.Change { return state.Change{Clusters: revised(f, cluster)} }); err != nil {
+		return err
+	}
+	return e.copyRecords(ctx, []string{cluster}, e.snapshot(), false)
+}
+
 // copyRecords writes these clusters, as they are in view, to their hosts. The last copy of a run also tidies.
 func (e *Engine) copyRecords(ctx context.Context, clusters []string, view *state.Fleet, last bool) error {
 	current, writes := e.snapshot(), map[string][]node.Records{}
 	for _, name := range clusters {
 		record, published := clusterRecord(view, current.Clusters[name])
 		// A host needs tidying only when something has left it or been replaced on it.
-		tidy := last && view.Clusters[name].Rollout == nil && e.plan.Count(plan.DoRemove, plan.DoRecord, plan.DoClear) > 0
+		tidy := last && view.Clusters[name].Rollout == nil && (e.resumes || e.plan.Count(plan.DoRemove, plan.DoRecord, plan.DoClear) > 0)
 		for _, i := range current.Members(name) {
 			if !slices.Contains(e.plan.Roots[i.Host], i.Root) {
 				continue

@@ -51,6 +51,8 @@ type Engine struct {
 	layouts  map[*plan.Step]node.Layout
 	// interrupt ends when no further step may begin. Those that have begun run on.
 	interrupt context.Context
+	// resumes means that an earlier run was cut short, and may have left something behind.
+	resumes bool
 	// claimed waits until the hosts have the intent.
 	claimed func() error
 
@@ -72,6 +74,7 @@ func (r *RolloutError) Unwrap() error { return r.error }
 // Run changes fleet as it goes. Once ctx ends, the steps that have begun run to their end and no other begins.
 func (e *Engine) Run(ctx context.Context, fleet *state.Fleet, p *plan.Plan) error {
 	e.plan, e.fleet, e.interrupt, e.actions = p, fleet, ctx, e.actionTable()
+	e.resumes = slices.ContainsFunc(p.Clusters, func(name string) bool { return fleet.Clusters[name].Unfinished.Verb != "" })
 	if err := e.prepare(ctx); err != nil {
 		return err
 	}
@@ -89,7 +92,10 @@ func (e *Engine) Run(ctx context.Context, fleet *state.Fleet, p *plan.Plan) erro
 		for n := first; n < len(p.Steps) && p.Steps[n].Stage == p.Steps[first].Stage; n++ {
 			stage = append(stage, &p.Steps[n])
 		}
-		first, err = first+len(stage), e.runStage(work, stage)
+		if first, err = first+len(stage), e.runStage(work, stage); err == nil && stage[0].Action == plan.DoRetire {
+			// There is no way back for one that has begun to leave, so a recovered state must know of it too.
+			err = e.publish(work, stage[0].Cluster)
+		}
 	}
 	return e.end(work, cmp.Or(e.claimed(), err))
 }

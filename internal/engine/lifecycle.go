@@ -29,16 +29,20 @@ func (e *Engine) upload(ctx context.Context, step *plan.Step) error {
 }
 
 func (e *Engine) install(ctx context.Context, step *plan.Step) error {
-	i := e.handle(step.Instance)
-	if err := i.Install(ctx, e.layouts[step]); err != nil {
-		return err
-	}
-	if i.role.Setup != "" {
-		if _, err := i.Hook(ctx, i.role.Setup, nil, i.role.Patience()); err != nil {
-			return hookFailure("setup", err)
+	if i := e.handle(step.Instance); !i.Launched {
+		if err := setUp(ctx, i, e.layouts[step]); err != nil {
+			return err
 		}
 	}
-	return e.edit(ctx, i.ID, func(i *state.Instance) { i.Phase, i.Applied = state.Installed, step.Write.Applied })
+	return e.edit(ctx, step.Instance, func(i *state.Instance) { i.Phase, i.Applied = state.Installed, step.Write.Applied })
+}
+
+func setUp(ctx context.Context, i handle, layout node.Layout) error {
+	if err := i.Install(ctx, layout); err != nil || i.role.Setup == "" {
+		return err
+	}
+	_, err := i.Hook(ctx, i.role.Setup, nil, i.role.Patience())
+	return hookFailure("setup", err)
 }
 
 func (e *Engine) launch(ctx context.Context, step *plan.Step) error {

@@ -112,7 +112,7 @@ func (i *Instance) Switch(ctx context.Context, swap Swap) error {
 	}
 	replace(swap.Paths, "")
 	replace(swap.Once, `[ -n "$launched" ] || `)
-	if err := i.do(ctx, "switch_update", tag, all(steps)); err != nil {
+	if err := i.do(ctx, "switch_update", tag, flag(swap.NewApp), all(steps)); err != nil {
 		return err
 	}
 	return i.do(ctx, "run_hook", "60", "erase .berth-next")

@@ -82,6 +82,12 @@ func claim(cluster state.Cluster, instance state.Instance) string {
 	return fmt.Sprintf("claim %s %s %s %s %s", instance.ID, cluster.Name, cluster.UID, ports, strings.TrimSpace(strings.Join(words.Unique(blobs), " ")))
 }
 
+// Launched lists the instances under a root that have ever run. Their records say so only once that run has ended.
+func (n *Node) Launched(ctx context.Context, root string) ([]string, error) {
+	output, err := n.call(ctx, "list_launched", root)
+	return strings.Fields(output), err
+}
+
 // ReadRecords gives all that the host has recorded under a root.
 func (n *Node) ReadRecords(ctx context.Context, root string) ([]state.ClusterCopy, []state.InstanceCopy, error) {
 	clusters, err := readRecords[state.ClusterCopy](ctx, n, root, "cluster", "deleted")

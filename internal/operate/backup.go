@@ -99,9 +99,9 @@ func (s *Session) Restore(ctx context.Context, file string, how Rewrite) (*State
 	if err != nil {
 		return nil, err
 	}
-	backup.Succeed(current)
-	if how.DryRun {
-		return summarize(backup.Fleet), nil
+	notes := s.catchUp(ctx, backup.Fleet)
+	if backup.Succeed(current); how.DryRun || ctx.Err() != nil {
+		return summarize(backup.Fleet, notes...), ctx.Err()
 	}
 	if len(current.Fleet.Clusters) > 0 {
 		if err := how.Confirm(fmt.Sprintf("This replaces a state of %s", words.Count(len(current.Fleet.Clusters), "cluster"))); err != nil {
@@ -111,7 +111,31 @@ func (s *Session) Restore(ctx context.Context, file string, how Rewrite) (*State
 	if err := s.backUp(ctx); err != nil {
 		return nil, err
 	}
-	return summarize(backup.Fleet), s.Store.Replace(ctx, backup)
+	return summarize(backup.Fleet, notes...), s.Store.Replace(ctx, backup)
+}
+
+// catchUp raises a backup's epoch to the hosts', since the state that knew it may be lost. The notes say what else the backup has missed.
+func (s *Session) catchUp(ctx context.Context, backup *state.Fleet) (notes []string) {
+	s.knowHosts(backup)
+	seen := s.observeAll(ctx, backup)
+	var silent, outdated []string
+	for _, host := range words.Keys(seen) {
+		if backup.Epoch = max(backup.Epoch, seen[host].Epoch); seen[host].Err != nil {
+			silent = append(silent, host)
+		}
+		for name, cluster := range backup.Clusters {
+			if seen[host].Revisions[cluster.UID] > cluster.Revision {
+				outdated = append(outdated, name)
+			}
+		}
+	}
+	if silent != nil {
+		notes = append(notes, "out of reach, and so not asked for a later epoch: "+strings.Join(silent, ", "))
+	}
+	if outdated != nil {
+		notes = append(notes, "changed since the backup: "+strings.Join(words.Unique(outdated), ", ")+". Run `berth state recover` next")
+	}
+	return notes
 }
 
 // Move copies the state to an empty place, and leaves a sign at the old one. If it is killed in between, it can be run again.

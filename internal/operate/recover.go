@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/berth-cli/berth/internal/engine"
+	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/node"
 	"github.com/berth-cli/berth/internal/plan"
@@ -76,15 +77,11 @@ func passedOver(in plan.Recovery, result *state.Fleet) (notes []string) {
 
 // readCopies asks every host that is known. One that is out of reach matters only if it might have one of the clusters.
 func (s *Session) readCopies(ctx context.Context, fleet *state.Fleet, clusters []string, abandon bool, how Rewrite) (map[string]plan.Copies, error) {
-	scope := scopeOf(fleet, words.Keys(fleet.Clusters))
-	for name := range s.hosts {
-		scope.Hosts[name] = slices.Clone(scope.Hosts[name])
-	}
-	seen := s.observe(ctx, plan.Scope{Hosts: scope.Hosts}, node.Query{Host: true})
+	seen := s.observeAll(ctx, fleet)
 	// A run that is at work on these clusters would leave copies that are half old and half new.
 	busy := plan.Scope{Hosts: map[string][]string{}}
-	for host, facts := range seen {
-		for _, claim := range facts.Claims {
+	for host := range seen {
+		for _, claim := range seen[host].Claims {
 			if slices.Contains(clusters, claim.Cluster) && !how.DryRun {
 				busy.Add(host, claim.Root)
 			}
@@ -103,23 +100,33 @@ func (s *Session) readCopies(ctx context.Context, fleet *state.Fleet, clusters [
 			}
 			return nil
 		}
-		copies := plan.Copies{Epoch: seen[host].Epoch}
-		for _, root := range words.Keys(seen[host].Roots) {
-			clusters, instances, err := s.node(host).ReadRecords(ctx, root)
-			if err != nil {
-				return err
-			}
-			copies.Clusters, copies.Instances = append(copies.Clusters, clusters...), append(copies.Instances, instances...)
-		}
+		copies, err := copiesOn(ctx, s.node(host), seen[host])
 		mu.Lock()
 		defer mu.Unlock()
 		all[host] = copies
-		return nil
+		return err
 	})
 	if err == nil {
 		err = ctx.Err()
 	}
 	return all, err
+}
+
+func copiesOn(ctx context.Context, host *node.Node, seen *facts.Host) (plan.Copies, error) {
+	copies := plan.Copies{Epoch: seen.Epoch}
+	for _, root := range words.Keys(seen.Roots) {
+		clusters, instances, err := host.ReadRecords(ctx, root)
+		if err != nil {
+			return copies, err
+		}
+		launched, err := host.Launched(ctx, root)
+		if err != nil {
+			return copies, err
+		}
+		copies.Clusters, copies.Instances = append(copies.Clusters, clusters...), append(copies.Instances, instances...)
+		copies.Launched = append(copies.Launched, launched...)
+	}
+	return copies, nil
 }
 
 func (s *Session) mightHave(host string, fleet *state.Fleet, clusters []string) bool {

@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/user"
 	"reflect"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -94,6 +95,11 @@ func (s *Session) Fleet(ctx context.Context) (*state.Fleet, error) {
 	if err != nil {
 		return nil, err
 	}
+	s.knowHosts(fleet)
+	return fleet, nil
+}
+
+func (s *Session) knowHosts(fleet *state.Fleet) {
 	hosts := maps.Clone(fleet.Hosts)
 	for _, name := range words.Keys(fleet.Hosts) {
 		// The state's spelling of a name stands, since instances are recorded under it.
@@ -105,7 +111,6 @@ func (s *Session) Fleet(ctx context.Context) (*state.Fleet, error) {
 		hosts[name] = *host
 	}
 	s.setHosts(hosts)
-	return fleet, nil
 }
 
 func (s *Session) setHosts(hosts map[string]inventory.Host) {
@@ -147,6 +152,15 @@ func (s *Session) observe(ctx context.Context, scope plan.Scope, query node.Quer
 		seen[host] = found
 	})
 	return seen
+}
+
+// observeAll looks at the records of every host that is known, and at no instance.
+func (s *Session) observeAll(ctx context.Context, fleet *state.Fleet) map[string]*facts.Host {
+	roots := scopeOf(fleet, words.Keys(fleet.Clusters)).Hosts
+	for name := range s.hosts {
+		roots[name] = slices.Clone(roots[name])
+	}
+	return s.observe(ctx, plan.Scope{Hosts: roots}, node.Query{Host: true})
 }
 
 // scopeOf takes in these clusters and no others.

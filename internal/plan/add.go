@@ -118,14 +118,20 @@ func (p *planner) installPending(name string) error {
 	var steps []Step
 	viewer := p.viewer(name)
 	for _, i := range pending {
-		write, err := viewer.write(i, true)
+		write, err := viewer.write(i, !i.Launched)
 		if err != nil {
 			return err
 		}
 		step := stepFor(DoInstall, i)
 		step.Write, step.Why = write, p.remarks[i.ID]
+		if i.Launched {
+			// A run whose state was lost got further than its copies say. Only an update may touch it now.
+			step.Why = "it is on its host already"
+			p.edit(i.ID, func(i *state.Instance) { i.Applied = write.Applied })
+		} else {
+			p.wrote(i, write)
+		}
 		steps = append(steps, step)
-		p.wrote(i, write)
 	}
 	p.stage(steps...)
 	return nil

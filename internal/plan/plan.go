@@ -190,6 +190,9 @@ func (p *planner) cluster(name string) error {
 	if err := p.refreshUsers(name); err != nil {
 		return err
 	}
+	if p.goal.Verb == Apply && p.fleet.Tables[name].Pending() {
+		p.note("%s has moves of partitions pending. `berth rebalance %[1]s` finishes them", name)
+	}
 	if left := p.fleet.Clusters[name].Unfinished; left.Verb != "" && !p.changed[name] && !p.mustWait(name) && (left.Verb == string(p.goal.Verb) || p.goal.Verb == Apply) {
 		p.stage(Step{Action: DoRecord, Cluster: name, Why: "finish `" + left.Command + "`"})
 	}

@@ -110,7 +110,12 @@ prepare_update() {
 	exit 1
 }
 
-# switch_update ROOT ID TAG SCRIPT puts the prepared version in place. With a tag, it first keeps the old one.
+# Until the next conf is in place, the instance is of no one version. With $1, neither is its app/.
+note_mixed() {
+	echo "i_files=mixed${1:+ i_app=mixed}" >>"$meta/conf" || die_writing "cannot write the record of $id"
+}
+
+# switch_update ROOT ID TAG NEW_APP SCRIPT puts the prepared version in place. With a tag, it first keeps the old one.
 switch_update() {
 	need "$1" "$2"
 	[ -f "$meta/draft/conf" ] || return 0 # done before the link was lost
@@ -120,7 +125,8 @@ switch_update() {
 	fi
 	launched=
 	[ ! -e "$meta/launched" ] || launched=yes
-	user_do "launched=$launched; $4" || die_writing "cannot put the new files in place"
+	note_mixed "$4"
+	user_do "launched=$launched; $5" || die_writing "cannot put the new files in place"
 	# shellcheck source=/dev/null
 	. "$meta/draft/conf"
 	adopt_draft
@@ -131,6 +137,7 @@ undo_update() {
 	need "$1" "$2"
 	rm -rf "$meta/draft"
 	[ -d "$meta/undo.$3" ] || return 0
+	note_mixed app
 	user_do "enter && restore $3" || die_writing "cannot put the old files back"
 	cp -Rp "$meta/undo.$3" "$meta/draft" || die_writing "cannot put the old record back"
 	# shellcheck source=/dev/null

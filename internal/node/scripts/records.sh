@@ -104,7 +104,7 @@ newer_table() {
 	[ "${there#*:}" -gt "${offered#*:}" ] 2>/dev/null
 }
 
-# Clears what no instance claims any more, and the copies kept for undoing a rollout of the cluster $2.
+# Clears what no instance claims any more, and what a rollout of the cluster $2 has prepared or kept.
 tidy() {
 	root=$1 claimed=
 	for file in "$root"/.berth/records/claim.*; do
@@ -125,7 +125,7 @@ tidy() {
 
 drop_undo() {
 	set -- "$meta"/undo.*
-	[ -e "$1" ] || return 0
+	[ -e "$1" ] || [ -e "$dir/.berth-next" ] || return 0
 	! marked "$dir" "$i_mark" || user_do 'enter && erase .berth-next .berth-undo.*'
-	rm -rf "$@"
+	rm -rf "$@" "$meta/draft"
 }
