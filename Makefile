@@ -19,10 +19,10 @@ race:
 
 RACY := RoleByRole|LaunchBefore|RebalanceAndDrain|WatchHeals|Terminal
 
-# Kills berth at every failpoint of every changing command, and at least 500 times in all. Needs root.
+# Kills berth at every failpoint of every changing command, then at random, and at least 500 times in all. Needs root.
 chaos:
 	sh scripts/needs.sh test
-	BERTH_CHAOS=500 CI=true bash scripts/gotest.sh -timeout 4h -run KilledAnywhere ./internal/e2e
+	BERTH_CHAOS=500 CI=true bash scripts/gotest.sh -parallel 3 -timeout 4h -run KilledAnywhere ./internal/e2e
 
 # Measures berth beside ssh, scp, Ansible and redis-cli. Needs root. BENCH=Upload picks some.
 BENCH := .

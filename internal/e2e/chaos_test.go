@@ -5,23 +5,13 @@ package e2e
 import (
 	"fmt"
 	"maps"
-	"math/rand/v2"
-	"os"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
 )
 
-// chaos kills berth in the middle of each command of a cycle, runs the command
-// again, and checks that the outcome is that of a run which nobody killed.
-type chaos struct {
-	*world
-	kills int
-}
-
-// act is one command of the cycle.
+// act is one command of a cycle. Each is struck and run again, and the outcome must be that of a run which nobody struck.
 type act struct {
 	inventory string
 	args      func() []string
@@ -58,23 +48,13 @@ func (c *chaos) runs() int {
 	return strings.Count(c.ok("history", "--json").output(), `"result": "done"`)
 }
 
-// survive runs an act with a killer, and reports whether that got to it. With giveUp, a delete follows and not a rerun.
-func (c *chaos) survive(a act, giveUp bool, killer func(args []string) *process) (killed bool) {
+// survive runs an act under a blow, and reports whether that landed. With giveUp, a delete follows and not a rerun.
+func (c *chaos) survive(a act, giveUp bool, hit blow) (killed bool) {
 	c.t.Helper()
 	c.inventory("%s", a.inventory)
 	args, runs := a.args(), c.runs()
 	_, epoch, _ := c.recorded()
-	first := killer(args).wait()
-	defer func() {
-		if c.t.Failed() {
-			c.t.Logf("berth %v was killed after:\n%s", args, first.output())
-		}
-	}()
-	if killed = first.code == -1; !killed {
-		first.exits(0)
-	} else {
-		c.kills++
-	}
+	killed = c.strike(hit, args)
 	between, epochBetween, _ := c.recorded()
 	for _, host := range c.names {
 		for dir := range strings.FieldsSeq(c.sh(host, "ls /opt/berth 2>/dev/null; :")) {
@@ -124,67 +104,64 @@ func (c *chaos) check(a act, between []instance) (epoch int) {
 	return epoch
 }
 
-func (c *chaos) at(point int) func([]string) *process {
-	return func(args []string) *process {
-		c.env = []string{fmt.Sprint("BERTH_KILL_AT=", point)}
-		defer func() { c.env = nil }()
-		return c.spawn(args...)
-	}
-}
+// failpoints is about how many each act of the cycle has.
+var failpoints = []int{60, 24, 24, 60, 60, 28, 30}
 
-func (c *chaos) after(delay time.Duration) func([]string) *process {
-	return func(args []string) *process {
-		run := c.spawn(args...)
-		select {
-		case <-run.ended:
-		case <-time.After(delay):
-			run.kill()
-		}
-		return run
-	}
-}
-
-// Each of these has its own hosts, and its own share of the work.
-const chaosLanes = 2
-
-func inLanes(t *testing.T, work func(c *chaos, lane int, random *rand.Rand)) {
-	needRoot(t)
-	t.Parallel()
-	for lane := range chaosLanes {
-		t.Run(strconv.Itoa(lane), func(t *testing.T) {
-			c := &chaos{world: onRealHosts(t, "a", "b")}
-			work(c, lane, rand.New(rand.NewPCG(2026, uint64(lane))))
-			t.Logf("%d kills", c.kills)
-		})
-	}
-}
-
-// randomCycle kills at seeded failpoints, or at seeded moments. Now and then it deletes what a killed run left.
-func (c *chaos) randomCycle(random *rand.Rand, byClock bool) {
+// randomCycle strikes each act with a seeded blow. Now and then it deletes what a run left.
+func (c *chaos) randomCycle() {
 	for n, a := range c.cycle() {
-		killer := c.at(1 + random.IntN([]int{60, 24, 24, 60, 60, 28, 30}[n]))
-		if byClock {
-			killer = c.after(time.Duration(100+random.IntN(1200)) * time.Millisecond)
-		}
-		giveUp := random.IntN(12) == 0
-		if c.survive(a, giveUp, killer); giveUp {
+		giveUp := c.random.IntN(12) == 0
+		if c.survive(a, giveUp, c.anyBlow(failpoints[n], 1300*time.Millisecond)); giveUp {
 			return
 		}
 	}
 }
 
-// With BERTH_CHAOS set, as by `make chaos`, it goes through every failpoint of every command, and then on at random to that many kills.
+// With BERTH_CHAOS set, as by `make chaos`, it goes through every failpoint of every command.
 func TestKilledAnywhereTheSameCommandFinishes(t *testing.T) {
-	inLanes(t, func(c *chaos, lane int, random *rand.Rand) {
-		kills, _ := strconv.Atoi(os.Getenv("BERTH_CHAOS"))
-		for point, reached := 1+lane, kills > 0; reached; point += chaosLanes {
+	inLanes(t, func(c *chaos, lane int) {
+		for point, reached := 1+lane, chaosKills > 0; reached; point += chaosLanes {
 			reached = false
 			for _, a := range c.cycle() {
-				reached = c.survive(a, false, c.at(point)) || reached
+				reached = c.survive(a, false, c.killAt(point)) || reached
 			}
 		}
-		for n := 0; n < 2 || c.kills*chaosLanes < kills; n++ {
-			c.randomCycle(random, n%2 == 1)
+		// Then on at random, for a fifth of the kills at least.
+		for least := max(c.kills+chaosKills/5/chaosLanes, chaosKills/chaosLanes, 8); c.kills < least; {
+			c.randomCycle()
 		}
 	})
+}
+
+// A CI job is cancelled, and its disk goes with it. The next job may be of the same commit, or of one that reverts it.
+func TestKilledAnywhereTheNextJobFinishesFromAnEmptyDisk(t *testing.T) {
+	inLanes(t, func(c *chaos, _ int) {
+		for c.kills < max(chaosKills/5/chaosLanes, 4) {
+			c.cancelledJobs()
+		}
+	})
+}
+
+func (c *chaos) cancelledJobs() {
+	job := []string{"apply", "--prune", "--yes"}
+	three, four := cluster("s", "shards", "a", "a", "b"), cluster("s", "shards", "a", "a", "b", "b")
+	upgraded := func(text string) string { return withPackage(c.t, text, "v2") + `vars.greeting = "hi"` }
+	commits := []act{{inventory: upgraded(three), size: 3, answer: "v2 hi"}, {inventory: three, size: 3, answer: "v1 hello"}, {inventory: four, size: 4, answer: "v1 hello"},
+		{inventory: upgraded(four), size: 4, answer: "v2 hi"}, {inventory: upgraded(three), size: 3, answer: "v2 hi"}}
+	for n := 1; n < len(commits); n++ {
+		c.inventory("%s", commits[n].inventory)
+		c.strike(c.anyBlow([]int{0, 60, 24, 60, 28}[n], 1300*time.Millisecond), job)
+		c.loseState()
+		for _, next := range commits[n-c.random.IntN(2) : n+1] {
+			c.inventory("%s", next.inventory)
+			c.ok(job...)
+			c.ok("rebalance", "s")
+			c.check(next, nil)
+			c.nothingToDo()
+		}
+	}
+	c.strike(c.anyBlow(30, time.Second), []string{"delete", "s", "--yes"})
+	c.loseState()
+	c.ok("delete", "s", "--yes")
+	c.check(act{}, nil)
 }

@@ -15,11 +15,16 @@ var (
 	killAt, _ = strconv.ParseInt(os.Getenv("BERTH_KILL_AT"), 10, 64)
 )
 
-// Reach kills the process the BERTH_KILL_AT-th time that it is called.
+// Reach kills the process the BERTH_KILL_AT-th time that it is called. With BERTH_KILL_WITH=INT it is Ctrl-C instead.
 func Reach(moment string) {
-	if reached.Add(1) == killAt {
-		fmt.Fprintln(os.Stderr, "killed", moment)
-		_ = syscall.Kill(os.Getpid(), syscall.SIGKILL)
-		select {}
+	if reached.Add(1) != killAt {
+		return
 	}
+	fmt.Fprintln(os.Stderr, "killed", moment)
+	if os.Getenv("BERTH_KILL_WITH") == "INT" {
+		_ = syscall.Kill(os.Getpid(), syscall.SIGINT)
+		return
+	}
+	_ = syscall.Kill(os.Getpid(), syscall.SIGKILL)
+	select {}
 }
