@@ -26,16 +26,20 @@ type chaos struct {
 	*world
 	random *rand.Rand
 	kills  int
-	// last is the run that was struck last, which is what a failure needs to show.
-	last *process
+	// struck has the runs so far. A failure shows the last few.
+	struck []*process
 }
 
 func newChaos(t *testing.T, stream int, hosts ...string) *chaos {
 	c := &chaos{world: onRealHosts(t, hosts...), random: rand.New(rand.NewPCG(2026+chaosSeed, uint64(stream)))}
 	t.Cleanup(func() {
-		if t.Logf("%d kills", c.kills); t.Failed() && c.last != nil {
-			t.Logf("the last, berth %v, ended with %d after:\n%s", c.last.args, c.last.code, c.last.output())
+		if t.Logf("%d kills", c.kills); !t.Failed() {
+			return
 		}
+		for _, run := range c.struck[max(len(c.struck)-3, 0):] {
+			t.Logf("berth %v ended with %d after:\n%s", run.args, run.code, run.output())
+		}
+		t.Logf("%s%s", c.read("berth.toml"), c.spawn("status").wait().output())
 	})
 	return c
 }
@@ -56,10 +60,11 @@ type blow func(args []string) (run *process, landed bool)
 
 func (c *chaos) strike(hit blow, args []string) (landed bool) {
 	c.t.Helper()
-	if c.last, landed = hit(args); landed {
+	run, landed := hit(args)
+	if c.struck = append(c.struck, run); landed {
 		c.kills++
 	} else {
-		c.last.exits(0)
+		run.exits(0)
 	}
 	return landed
 }
@@ -116,7 +121,8 @@ func (c *chaos) cutAfter(delay time.Duration) blow {
 		for _, host := range c.names {
 			c.sh(host, "pkill -9 -f '^sshd(-session)?: [a-z]+(@| )'; :")
 		}
-		if run.wait().code != 1 || !strings.Contains(run.output(), "hint:") && !strings.Contains(run.output(), "lost") {
+		// A quorum that it cannot see is one that it refuses to risk.
+		if run.wait().code != 1 && !strings.Contains(run.output(), "not ready now") {
 			run.exits(0)
 		}
 		return run, running

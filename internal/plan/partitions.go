@@ -151,7 +151,7 @@ func (p *planner) drain(name string, leaving []state.Instance) error {
 	if least := p.spec(name).Recipe.Partitions.MinInstances; len(staying) < least {
 		return fault.Refuse("%s needs %d instances for its partitions, and would have %d", name, least, len(staying)).WithHint("add another first, or in the same command with --add")
 	} else if len(heirs) == 0 {
-		return fault.Refuse("%s has no ready instance to take over partitions", name).WithHint("`berth start %s` first", name)
+		return p.noneReady(staying, fault.Refuse("%s has no ready instance to take over partitions", name).WithHint("`berth start %s` first", name))
 	}
 	table = table.Clone()
 	if lostSome, dropped := p.giveUp(table, lost, ids(heirs)), dropMoves(table, leaving); lostSome || dropped {

@@ -127,6 +127,18 @@ func TestAMemberOnALostHostIsReplaced(t *testing.T) {
 	w.expect(replace, "retire c | leave c | abandon c | await a, await b | install d | join d")
 }
 
+func TestHostsOutOfReachAreNotTakenForAStoppedCluster(t *testing.T) {
+	for _, recipe := range []string{"etcd", "redis-cluster"} {
+		w := newWorld(t, "a", "b", "c", "d")
+		w.want("x", recipe, on("a", "b", "c", "d"))
+		w.run(apply("x"))
+		for _, host := range []string{"a", "b", "c"} {
+			w.Seen[host] = &facts.Host{Err: errors.New("no route")}
+		}
+		w.expect(Goal{Verb: Scale, Clusters: []string{"x"}, Remove: []string{w.Fleet.Members("x")[3].ID}, Force: true}, "a: no route")
+	}
+}
+
 func TestCountSpreadsOverZonesAndMovesNothing(t *testing.T) {
 	w := newWorld(t, "a1", "a2", "b1", "b2", "c1")
 	all := []string{"a1", "a2", "b1", "b2", "c1"}

@@ -158,6 +158,15 @@ func (p *planner) within(all []state.Instance) []state.Instance {
 	})
 }
 
+// noneReady is the refusal for instances of which none is ready, unless their hosts are out of reach and so nobody knows.
+func (p *planner) noneReady(all []state.Instance, refusal error) error {
+	var hosts []string
+	for _, i := range all {
+		hosts = append(hosts, i.Host)
+	}
+	return cmp.Or(Unreached(words.Unique(hosts), p.seen), refusal)
+}
+
 // Unreached is the error for hosts that are needed and cannot be reached.
 func Unreached(hosts []string, seen map[string]*facts.Host) error {
 	var errs []error

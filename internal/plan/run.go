@@ -121,8 +121,9 @@ func (p *planner) peer(of state.Instance, avoid []state.Instance) (string, error
 			return i.ID, nil
 		}
 	}
-	return "", fault.Refuse("%s has no ready member to tell of %s", of.Cluster, of.ID).
-		WithHint("its membership can change only while it runs: `berth start %s` first", of.Cluster)
+	others := where(p.members(of.Cluster), func(i state.Instance) bool { return i.ID != of.ID && !includes(avoid, i.ID) })
+	return "", p.noneReady(others, fault.Refuse("%s has no ready member to tell of %s", of.Cluster, of.ID).
+		WithHint("its membership can change only while it runs: `berth start %s` first", of.Cluster))
 }
 
 func (p *planner) stop(name string) error {
