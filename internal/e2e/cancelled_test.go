@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"os"
+	"strings"
 	"testing"
 )
 
@@ -43,14 +44,47 @@ func TestTheJobAfterACancelledOneGoesByWhatTheHostsHave(t *testing.T) {
 	// The first install is cancelled for a newer commit.
 	w.inventory("%s", first)
 	w.cancelJob("a")
+	equal(t, "what a stop would do", len(w.planOf("stop", "p", "--dry-run").only("stop")), 1)
 	serves(second, "v2 hi")
 
 	// A rollout is cancelled, and its commit reverted.
 	w.inventory("%s", first)
 	w.cancelJob("a")
 	w.inventory("%s", second)
-	w.ok("plan").says("its host has another package than was recorded")
+	w.ok("plan").says("an earlier update was cut short")
 	serves(second, "v2 hi")
+}
+
+func TestACancelledRolloutCanStillBeUndone(t *testing.T) {
+	w := onRealHosts(t, "a")
+	w.recipe("held", strings.Replace(heldAtStart, "exec", "! grep bad conf/app.conf && exec", 1))
+	greet := func(greeting string) { w.inventory("%svars.greeting = %q", cluster("p", "held", "a", "a"), greeting) }
+	for _, greeting := range []string{"one", "two"} {
+		greet(greeting)
+		w.ok("apply", "--yes")
+	}
+	greet("bad")
+	w.cancelJob("a")
+	equal(t, "what a rollback would update", len(w.planOf("rollback", "p", "--dry-run").only("update")), 1)
+	w.fails(1, "apply", "--yes").says("is rolled back")
+	equal(t, "the answers", each(w.expect("p", "running"), w.answer), []string{"p-node-1 v1 two\n", "p-node-2 v1 two\n"})
+}
+
+func TestACancelledDrainThatIsRevertedIsCalledOff(t *testing.T) {
+	w := onRealHosts(t, "a")
+	four := cluster("s", "shards", "a", "a", "a", "a")
+	w.inventory("%s", four)
+	w.ok("apply")
+	w.inventory("%s", cluster("s", "shards", "a", "a", "a"))
+	w.sh("a", "touch /tmp/hold")
+	run := w.spawn("apply", "--prune", "--yes")
+	w.eventually("a batch is moving", func() bool { return w.holds("a", "test -e /opt/berth/s-node-4/data/migrated") })
+	run.kill()
+	w.sh("a", "rm /tmp/hold")
+	w.inventory("%s", four)
+	w.ok("apply", "--lock-wait", "1m").says("is called off")
+	w.ok("status", "--check")
+	equal(t, "what the fourth keeps of its seven", w.table("s").shares()["s-node-4"], 5)
 }
 
 func TestACancelledJoinThatIsRevertedLeavesNoMember(t *testing.T) {
@@ -69,13 +103,14 @@ func TestACancelledJoinThatIsRevertedLeavesNoMember(t *testing.T) {
 
 func TestACancelledRemovalStaysOne(t *testing.T) {
 	w := onRealHosts(t, "a")
-	w.recipe("held", plainService+`leave = "touch /tmp/began; while [ -e /tmp/hold ]; do sleep 0.1; done"`)
+	w.recipe("held", plainService+`before_join = "true"
+		leave = "touch /tmp/began; while [ -e /tmp/hold ]; do sleep 0.1; done"`)
 	w.inventory("%s", cluster("p", "held", "a", "a"))
 	w.ok("apply")
 	w.inventory("%s", cluster("p", "held", "a"))
 	w.cancelJob("a")
 	w.ok("status").says("p-node-2: being removed")
 	w.inventory("%s", cluster("p", "held", "a", "a"))
-	w.ok("apply", "--prune", "--yes")
+	inOrder(t, w.ok("apply", "--prune", "--yes").stderr.String(), "leave p-node-2", "join p-node-4", "remove p-node-2")
 	equal(t, "instances", ids(w.expect("p", "running")), []string{"p-node-1", "p-node-4"})
 }

@@ -81,6 +81,9 @@ func TestKilledAnywhereRealSoftwareKeepsItsMembersAndItsData(t *testing.T) {
 func (c *chaos) life(p product) {
 	for n, commit := range []struct{ build, hosts string }{{"0", "a a b"}, {"0", "a a b b b"}, {"1", "a a b b b"}, {"1", "a b b"}} {
 		hosts := strings.Fields(commit.hosts)
+		if n > 0 && c.random.IntN(2) == 0 {
+			c.tryAndRevert(p.inventory(c.t, commit.build, hosts...))
+		}
 		c.inventory("%s", p.inventory(c.t, commit.build, hosts...))
 		if c.despite("apply", "--prune", "--yes"); n == 0 {
 			p.write(c.world)
@@ -92,6 +95,18 @@ func (c *chaos) life(p product) {
 		c.nothingToDo()
 	}
 	c.ok("delete", p.cluster, "--yes")
+}
+
+// tryAndRevert strikes the apply of a commit, and goes back to the one before from an empty disk.
+func (c *chaos) tryAndRevert(inventory string) {
+	c.t.Helper()
+	before := c.read("berth.toml")
+	c.inventory("%s", inventory)
+	c.strike(c.anyBlow(30, 4*time.Second), []string{"apply", "--prune", "--yes"})
+	c.loseState()
+	c.write("berth.toml", before)
+	c.ok("apply", "--prune", "--yes")
+	c.ok("status", "--check")
 }
 
 // despite strikes a command twice, with the state lost half of the time, and then lets it finish.

@@ -42,6 +42,7 @@ func TestALostStateIsRefusedAndRecovered(t *testing.T) {
 	now := decode[statusReport](w.ok("status", "--json", "--offline"))
 	w.write("berth.db", old)
 	w.fails(2, "restart", "p").says("berth state recover")
+	equal(t, "outdated clusters", strings.Count(w.fails(3, "status", "--check").output(), "outdated"), 2)
 	w.ok("state", "recover")
 	equal(t, "the status", decode[statusReport](w.ok("status", "--json", "--offline")), now)
 }
@@ -234,4 +235,20 @@ func TestAnAbandonedInstanceIsShunnedWhenItsHostReturns(t *testing.T) {
 	w.ok("state", "recover").says("0 clusters")
 	w.ok("apply", "--prune", "--yes")
 	equal(t, "directories", w.sh("b", "ls /opt/berth"), w.expect("p", "running")[1].ID)
+}
+
+func TestAnAbandonedInstanceIsFoundUnderItsHostsNewName(t *testing.T) {
+	w := onRealHosts(t, "a", "b")
+	w.simple("a", "b")
+	ghost := w.instances("p")[1]
+	w.sh("b", "kill $(cat /run/sshd.pid)")
+	w.ok("scale", "p", "--remove", ghost.ID, "--abandon", "--yes")
+	w.sh("b", "/usr/sbin/sshd")
+	w.eventually("sshd is back", func() bool { return w.holds("b", "ss -Hltn sport 22 | grep -q .") })
+	w.names, w.hosts["b2"] = []string{"a", "b2"}, w.hosts["b"]
+	w.inventory("%s", cluster("p", "plain", "a", "b2"))
+	w.ok("apply").says("b2: shun " + ghost.ID)
+	w.ok("apply", "--prune", "--yes")
+	equal(t, "directories", w.sh("b", "ls /opt/berth"), w.expect("p", "running")[1].ID)
+	w.nothingToDo()
 }

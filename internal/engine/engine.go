@@ -92,8 +92,8 @@ func (e *Engine) Run(ctx context.Context, fleet *state.Fleet, p *plan.Plan) erro
 		for n := first; n < len(p.Steps) && p.Steps[n].Stage == p.Steps[first].Stage; n++ {
 			stage = append(stage, &p.Steps[n])
 		}
-		if first, err = first+len(stage), e.runStage(work, stage); err == nil && stage[0].Action == plan.DoRetire {
-			// There is no way back for one that has begun to leave, so a recovered state must know of it too.
+		if first, err = first+len(stage), e.runStage(work, stage); err == nil && (stage[0].Action == plan.DoRetire || stage[0].Record != nil) {
+			// What follows makes no sense without this decision, so a recovered state must know of it too.
 			err = e.publish(work, stage[0].Cluster)
 		}
 	}

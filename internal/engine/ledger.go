@@ -34,6 +34,14 @@ func (e *Engine) edit(ctx context.Context, id string, change func(*state.Instanc
 	})
 }
 
+// editBoth also tells the instance's host, for a state that is lost before this run ends.
+func (e *Engine) editBoth(ctx context.Context, id string, change func(*state.Instance)) error {
+	if err := e.edit(ctx, id, change); err != nil {
+		return err
+	}
+	return e.handle(id).Record(ctx)
+}
+
 func (e *Engine) snapshot() *state.Fleet {
 	e.mu.Lock()
 	defer e.mu.Unlock()

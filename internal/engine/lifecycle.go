@@ -29,20 +29,16 @@ func (e *Engine) upload(ctx context.Context, step *plan.Step) error {
 }
 
 func (e *Engine) install(ctx context.Context, step *plan.Step) error {
-	if i := e.handle(step.Instance); !i.Launched {
-		if err := setUp(ctx, i, e.layouts[step]); err != nil {
-			return err
-		}
-	}
-	return e.edit(ctx, step.Instance, func(i *state.Instance) { i.Phase, i.Applied = state.Installed, step.Write.Applied })
-}
-
-func setUp(ctx context.Context, i handle, layout node.Layout) error {
-	if err := i.Install(ctx, layout); err != nil || i.role.Setup == "" {
+	i := e.handle(step.Instance)
+	if err := i.Install(ctx, e.layouts[step]); err != nil {
 		return err
 	}
-	_, err := i.Hook(ctx, i.role.Setup, nil, i.role.Patience())
-	return hookFailure("setup", err)
+	if i.role.Setup != "" {
+		if _, err := i.Hook(ctx, i.role.Setup, nil, i.role.Patience()); err != nil {
+			return hookFailure("setup", err)
+		}
+	}
+	return e.edit(ctx, i.ID, func(i *state.Instance) { i.Phase, i.Applied = state.Installed, step.Write.Applied })
 }
 
 func (e *Engine) launch(ctx context.Context, step *plan.Step) error {
@@ -125,26 +121,26 @@ func (e *Engine) abandon(ctx context.Context, step *plan.Step) error {
 }
 
 // departed addresses an abandoned instance. No later run can have a use for it, so no serial is too old.
-func (e *Engine) departed(id string) (state.Departed, state.Cluster, *node.Instance) {
-	gone := e.snapshot().Departed[id]
+func (e *Engine) departed(step *plan.Step) (state.Departed, state.Cluster, *node.Instance) {
+	gone := e.snapshot().Departed[step.Instance]
 	cluster := state.Cluster{Name: gone.Cluster, UID: gone.UID, Serial: math.MaxInt32}
-	return gone, cluster, e.Node(gone.Host).Instance(cluster, state.Instance{ID: id, Host: gone.Host, Root: gone.Root})
+	return gone, cluster, e.Node(step.Host).Instance(cluster, state.Instance{ID: gone.ID, Host: step.Host, Root: gone.Root})
 }
 
 func (e *Engine) shun(ctx context.Context, step *plan.Step) error {
-	_, _, i := e.departed(step.Instance)
+	_, _, i := e.departed(step)
 	return i.Stop(ctx, false)
 }
 
 func (e *Engine) clear(ctx context.Context, step *plan.Step) error {
-	gone, cluster, i := e.departed(step.Instance)
+	gone, cluster, i := e.departed(step)
 	if err := e.erase(ctx, i, false); err != nil {
 		return err
 	}
 	e.copying.Lock()
 	defer e.copying.Unlock()
 	records := node.Records{Root: gone.Root, Cluster: state.ClusterCopy{Epoch: e.snapshot().Epoch, Cluster: cluster}, Gone: []string{gone.ID}, Tidy: true}
-	if err := e.Node(gone.Host).Record(ctx, records); err != nil {
+	if err := e.Node(step.Host).Record(ctx, records); err != nil {
 		return err
 	}
 	gone.Abandoned, gone.Ports = false, nil

@@ -102,7 +102,7 @@ func (e *Engine) tryJoin(ctx context.Context, step *plan.Step) error {
 			return err
 		}
 	}
-	if err := e.edit(ctx, i.ID, func(i *state.Instance) { i.Joining = true }); err != nil {
+	if err := e.editBoth(ctx, i.ID, func(i *state.Instance) { i.Joining = true }); err != nil {
 		return err
 	}
 	if err := e.insist(ctx, peer, "before_join", i.role.BeforeJoin, target(i), nil); err != nil {
@@ -117,7 +117,7 @@ func (e *Engine) tryJoin(ctx context.Context, step *plan.Step) error {
 	if err := i.Await(ctx, i.role.Patience()); err != nil {
 		return err
 	}
-	return e.edit(ctx, i.ID, func(i *state.Instance) { i.Joining, i.Member, i.Serving = false, true, true })
+	return e.editBoth(ctx, i.ID, func(i *state.Instance) { i.Joining, i.Member, i.Serving = false, true, true })
 }
 
 func (e *Engine) undoJoin(ctx context.Context, step *plan.Step) error {
@@ -129,7 +129,7 @@ func (e *Engine) undoJoin(ctx context.Context, step *plan.Step) error {
 	if err := e.erase(ctx, i.Instance, false); err != nil {
 		return err
 	}
-	return e.edit(ctx, i.ID, func(i *state.Instance) {
+	return e.editBoth(ctx, i.ID, func(i *state.Instance) {
 		i.Phase, i.Wish, i.Applied = state.Pending, "", state.Applied{}
 		i.Adding, i.Joining, i.Launched, i.Dirty, i.DirtyApp = true, false, false, false, false
 	})

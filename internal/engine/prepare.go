@@ -36,7 +36,7 @@ func (e *Engine) layout(ctx context.Context, step *plan.Step) (node.Layout, erro
 	if err != nil {
 		return node.Layout{}, err
 	}
-	layout := node.Layout{Spec: write.Spec, Vars: vars, Version: plan.VersionOf(write.Applied), Seal: plan.Seal(step.Instance, secret.Digest(write.Spec.Vars, vars))}
+	layout := node.Layout{Spec: write.Spec, Vars: vars, Seal: plan.Seal(step.Instance, secret.Digest(write.Spec.Vars, vars))}
 	role := write.Spec.Recipe.Role(step.Role)
 	for _, set := range []struct {
 		templates, shown map[string]string

@@ -23,7 +23,7 @@ func (e *Engine) update(ctx context.Context, step *plan.Step) error {
 	if step.Rollout {
 		swap.Tag = i.cluster.Rollout.Tag
 	}
-	err := e.edit(ctx, i.ID, func(i *state.Instance) {
+	err := e.editBoth(ctx, i.ID, func(i *state.Instance) {
 		i.Dirty, i.DirtyApp = true, i.DirtyApp || swap.NewApp
 		i.Serving = i.Serving && step.Then != plan.ThenRestart
 		if step.Rollout && i.Before == nil {
@@ -79,7 +79,7 @@ func (e *Engine) settle(ctx context.Context, step *plan.Step, change func(*state
 			return err
 		}
 	}
-	return e.edit(ctx, step.Instance, func(i *state.Instance) {
+	return e.editBoth(ctx, step.Instance, func(i *state.Instance) {
 		change(i)
 		i.Dirty, i.DirtyApp = false, false
 	})
@@ -89,7 +89,7 @@ func (e *Engine) revert(ctx context.Context, step *plan.Step) error {
 	if err := e.checkQuorum(ctx, step); err != nil {
 		return err
 	}
-	err := e.edit(ctx, step.Instance, func(i *state.Instance) { i.Dirty, i.DirtyApp = true, i.DirtyApp || step.Then != plan.ThenReload })
+	err := e.editBoth(ctx, step.Instance, func(i *state.Instance) { i.Dirty, i.DirtyApp = true, i.DirtyApp || step.Then != plan.ThenReload })
 	if err != nil {
 		return err
 	}

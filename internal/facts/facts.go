@@ -82,13 +82,8 @@ type Instance struct {
 	Memory    int64
 	// Seal changes when its secrets do.
 	Seal string
-	// Version tells what berth last wrote there, whichever state it ran from.
-	Version Version
 	// Edited has the files that differ from what berth wrote, with their text where that may be shown.
 	Edited map[string]string
 	// Owned is what the service says that it owns. It is nil where that was not learned.
 	Owned *[]int
 }
-
-// Version is a digest of each thing that an instance is given. One that is not known is empty.
-type Version struct{ App, Launch, Files string }

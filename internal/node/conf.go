@@ -8,7 +8,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/recipes"
 	"github.com/berth-cli/berth/state"
@@ -22,8 +21,6 @@ type Layout struct {
 	Files []File
 	// Seal is kept on the host, to tell later whether the secrets have changed.
 	Seal string
-	// Version is kept there too, for a state that has missed an update.
-	Version facts.Version
 }
 
 // File is a rendered template.
@@ -76,7 +73,6 @@ func (i *Instance) conf(l Layout) string {
 		{"i_ready_port", positive(i.Ports[role.Ready.TCP+role.Ready.HTTP])}, {"i_ready_asks", flag(i.question(role.Ready) != "")},
 		{"i_leader_asks", flag(role.Leader != recipes.Probe{})}, {"i_seal", l.Seal}, {"i_secrets", strings.Join(secrets, "\n")},
 		{"i_ports_hex", strings.Join(hex, "|")}, {"i_env", i.environment(l, role)}, {"i_unit", ""},
-		{"i_app", l.Version.App}, {"i_launch", l.Version.Launch}, {"i_files", l.Version.Files},
 	}
 	if l.Spec.Supervisor == "systemd" {
 		conf = append(conf, i.unit(role)...)

@@ -112,7 +112,7 @@ func (i *Instance) Switch(ctx context.Context, swap Swap) error {
 	}
 	replace(swap.Paths, "")
 	replace(swap.Once, `[ -n "$launched" ] || `)
-	if err := i.do(ctx, "switch_update", tag, flag(swap.NewApp), all(steps)); err != nil {
+	if err := i.do(ctx, "switch_update", tag, all(steps)); err != nil {
 		return err
 	}
 	return i.do(ctx, "run_hook", "60", "erase .berth-next")
@@ -123,8 +123,8 @@ func (i *Instance) Undo(ctx context.Context, tag uint64) error {
 	return i.do(ctx, "undo_update", strconv.FormatUint(tag, 10))
 }
 
-// Launch starts the instance unless it runs already, and does not wait for it to be ready.
-func (i *Instance) Launch(ctx context.Context) error { return i.do(ctx, "start_instance") }
+// Launch starts the instance unless it runs already, and does not wait for it to be ready. Its record goes first.
+func (i *Instance) Launch(ctx context.Context) error { return i.do(ctx, "start_instance", i.record()) }
 
 // Await waits on the host until the instance is ready. Its error has the tail of the log.
 func (i *Instance) Await(ctx context.Context, limit time.Duration) error {

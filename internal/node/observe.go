@@ -201,7 +201,6 @@ func (o *observation) instanceLine(kind, rest string) {
 		}
 	case "present":
 		instance.Present, instance.Seal = true, strings.Trim(f.text(1), "-")
-		instance.Version = facts.Version{App: f.text(2), Launch: f.text(3), Files: f.text(4)}
 	case "ready":
 		instance.Ready = true
 	case "leader":

@@ -54,10 +54,7 @@ func (n *Node) Record(ctx context.Context, r Records) error {
 		args = append(args, "deleted."+cluster.UID, string(data))
 	}
 	for _, instance := range r.Here {
-		if data, err = json.Marshal(state.InstanceCopy{Version: state.Version, UID: cluster.UID, Instance: instance, Host: n.Host}); err != nil {
-			return err
-		}
-		args = append(args, "instance."+instance.ID, string(data), "claim."+instance.ID, claim(cluster, instance))
+		args = append(args, "instance."+instance.ID, n.Instance(cluster, instance).record(), "claim."+instance.ID, claim(cluster, instance))
 	}
 	if _, err = n.call(ctx, "fenced", slices.Concat(fence, args)...); err != nil || !r.Tidy {
 		return err
@@ -65,6 +62,14 @@ func (n *Node) Record(ctx context.Context, r Records) error {
 	_, err = n.call(ctx, "fenced", append(fence, "tidy", r.Root, cluster.UID)...)
 	return err
 }
+
+func (i *Instance) record() string {
+	data, _ := json.Marshal(state.InstanceCopy{Version: state.Version, UID: i.uid, Instance: i.Instance, Host: i.node.Host})
+	return string(data)
+}
+
+// Record brings the host's copy of this one instance up to date, in the middle of a run.
+func (i *Instance) Record(ctx context.Context) error { return i.do(ctx, "put_instance", i.record()) }
 
 // claim is the one line that other runs read: the instance's ports, and the cached files that it may need.
 func claim(cluster state.Cluster, instance state.Instance) string {
@@ -80,12 +85,6 @@ func claim(cluster state.Cluster, instance state.Instance) string {
 	}
 	ports := cmp.Or(alloc.FormatList(instance.PortList()), "-")
 	return fmt.Sprintf("claim %s %s %s %s %s", instance.ID, cluster.Name, cluster.UID, ports, strings.TrimSpace(strings.Join(words.Unique(blobs), " ")))
-}
-
-// Launched lists the instances under a root that have ever run. Their records say so only once that run has ended.
-func (n *Node) Launched(ctx context.Context, root string) ([]string, error) {
-	output, err := n.call(ctx, "list_launched", root)
-	return strings.Fields(output), err
 }
 
 // ReadRecords gives all that the host has recorded under a root.

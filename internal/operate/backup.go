@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/state"
 )
@@ -118,22 +119,18 @@ func (s *Session) Restore(ctx context.Context, file string, how Rewrite) (*State
 func (s *Session) catchUp(ctx context.Context, backup *state.Fleet) (notes []string) {
 	s.knowHosts(backup)
 	seen := s.observeAll(ctx, backup)
-	var silent, outdated []string
+	var silent []string
 	for _, host := range words.Keys(seen) {
 		if backup.Epoch = max(backup.Epoch, seen[host].Epoch); seen[host].Err != nil {
 			silent = append(silent, host)
 		}
-		for name, cluster := range backup.Clusters {
-			if seen[host].Revisions[cluster.UID] > cluster.Revision {
-				outdated = append(outdated, name)
-			}
-		}
 	}
+	outdated := slices.DeleteFunc(words.Keys(backup.Clusters), func(name string) bool { return !plan.Outdated(backup, name, seen) })
 	if silent != nil {
 		notes = append(notes, "out of reach, and so not asked for a later epoch: "+strings.Join(silent, ", "))
 	}
-	if outdated != nil {
-		notes = append(notes, "changed since the backup: "+strings.Join(words.Unique(outdated), ", ")+". Run `berth state recover` next")
+	if len(outdated) > 0 {
+		notes = append(notes, "changed since the backup: "+strings.Join(outdated, ", ")+". Run `berth state recover` next")
 	}
 	return notes
 }

@@ -119,12 +119,7 @@ func copiesOn(ctx context.Context, host *node.Node, seen *facts.Host) (plan.Copi
 		if err != nil {
 			return copies, err
 		}
-		launched, err := host.Launched(ctx, root)
-		if err != nil {
-			return copies, err
-		}
 		copies.Clusters, copies.Instances = append(copies.Clusters, clusters...), append(copies.Instances, instances...)
-		copies.Launched = append(copies.Launched, launched...)
 	}
 	return copies, nil
 }

@@ -27,8 +27,10 @@ type ClusterStatus struct {
 	Recipe  string `json:"recipe"`
 	Package string `json:"package,omitempty"`
 	// Unfinished is the command that a run began and has not ended.
-	Unfinished string           `json:"unfinished,omitempty"`
-	Instances  []InstanceStatus `json:"instances"`
+	Unfinished string `json:"unfinished,omitempty"`
+	// Outdated means that the hosts have seen a change that this state has not.
+	Outdated  bool             `json:"outdated,omitempty"`
+	Instances []InstanceStatus `json:"instances"`
 }
 
 // InstanceStatus is one instance.
@@ -51,10 +53,10 @@ type InstanceStatus struct {
 	Detail  string         `json:"detail,omitempty"`
 }
 
-// AsItShouldBe is false if any instance is other than the operator left it, or a run is unfinished.
+// AsItShouldBe is false if any instance is other than the operator left it, a run is unfinished, or the state is outdated.
 func (s *Status) AsItShouldBe() bool {
 	return !slices.ContainsFunc(s.Clusters, func(c ClusterStatus) bool {
-		return c.Unfinished != "" || slices.ContainsFunc(c.Instances, func(i InstanceStatus) bool {
+		return c.Unfinished != "" || c.Outdated || slices.ContainsFunc(c.Instances, func(i InstanceStatus) bool {
 			return i.Status != "running" && i.Status != "stopped" && i.Status != "installed"
 		})
 	})
@@ -87,6 +89,11 @@ func (s *Session) Status(ctx context.Context, names []string) (*Status, error) {
 	for _, name := range names {
 		cluster := fleet.Clusters[name]
 		shown := ClusterStatus{Name: name, Recipe: cluster.Spec.Recipe.Name, Unfinished: cluster.Unfinished.Command}
+		if plan.Outdated(fleet, name, seen) {
+			// A run of this very state may have been at work since it was read.
+			now, err := s.Store.Load(ctx)
+			shown.Outdated = err == nil && now.Clusters[name].Revision == cluster.Revision && now.Runs == fleet.Runs && plan.Outdated(now, name, seen)
+		}
 		if cluster.Spec.Package.Source != "" {
 			shown.Package = pack.Name(cluster.Spec.Package.Source)
 		}

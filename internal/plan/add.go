@@ -73,7 +73,7 @@ func (p *planner) create(name, roleName string, hosts []string) error {
 	}
 	cluster := p.fleet.Clusters[name]
 	role := cluster.Spec.Recipe.Role(roleName)
-	founder := !slices.ContainsFunc(p.everyone(name), func(i state.Instance) bool { return i.Launched })
+	founder := !p.hasRun(name)
 	for _, host := range hosts {
 		p.fleet.Epoch++
 		cluster.LastIndex++
@@ -118,20 +118,14 @@ func (p *planner) installPending(name string) error {
 	var steps []Step
 	viewer := p.viewer(name)
 	for _, i := range pending {
-		write, err := viewer.write(i, !i.Launched)
+		write, err := viewer.write(i, true)
 		if err != nil {
 			return err
 		}
 		step := stepFor(DoInstall, i)
 		step.Write, step.Why = write, p.remarks[i.ID]
-		if i.Launched {
-			// A run whose state was lost got further than its copies say. Only an update may touch it now.
-			step.Why = "it is on its host already"
-			p.edit(i.ID, func(i *state.Instance) { i.Applied = write.Applied })
-		} else {
-			p.wrote(i, write)
-		}
 		steps = append(steps, step)
+		p.wrote(i, write)
 	}
 	p.stage(steps...)
 	return nil

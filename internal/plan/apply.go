@@ -40,6 +40,9 @@ func (p *planner) apply(name string) error {
 		p.plan.Surplus = true
 		p.note("not in the inventory: %s. `berth apply --prune` would remove that", idList(surplus))
 	}
+	if err := p.endDrain(name); err != nil {
+		return err
+	}
 	return p.rollOut(name, want.Spec, false)
 }
 
@@ -158,11 +161,12 @@ func (p *planner) place(name string, want Want) (surplus []state.Instance, err e
 		}
 	}
 	if p.goal.Prune {
-		// One that is about to go need not be installed first.
-		if err := p.remove(name, where(surplus, func(i state.Instance) bool { return !installed(i) })); err != nil {
+		// One that is about to go need not be installed first, unless the others must be up to drop it.
+		if err := p.remove(name, where(surplus, func(i state.Instance) bool { return !installed(i) && (!i.Member || !p.mustLeave(i)) })); err != nil {
 			return nil, err
 		}
-		surplus = where(surplus, installed)
+	} else if begun := where(surplus, func(i state.Instance) bool { return i.Adding }); begun != nil {
+		p.note("an earlier run began to add %s, and this one finishes that", idList(begun))
 	}
 	return surplus, p.installPending(name)
 }

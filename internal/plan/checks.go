@@ -38,15 +38,11 @@ func (p *planner) checkOwnership() error {
 	return p.checkClaimed(concerned)
 }
 
-// checkClaimed notices an instance that another state has removed: its host has kept its other records, and has none of it.
+// checkClaimed notices an instance that another state has removed.
 func (p *planner) checkClaimed(clusters []string) error {
 	for _, name := range clusters {
-		for _, i := range where(p.members(name), installed) {
-			host := p.seen[i.Host]
-			if p.goal.Verb == Delete || slices.Contains(p.goal.Remove, i.ID) || !host.Seen() || host.Epoch < i.Joined {
-				continue
-			}
-			if !slices.ContainsFunc(host.Claims, func(claim facts.Claim) bool { return claim.ID == i.ID }) {
+		for _, i := range p.members(name) {
+			if p.goal.Verb != Delete && !slices.Contains(p.goal.Remove, i.ID) && dropped(i, p.seen[i.Host]) {
 				return fault.Refuse("this state is outdated: %s no longer has %s", i.Host, i.ID).WithHint(recoverHint)
 			}
 		}
@@ -54,8 +50,22 @@ func (p *planner) checkClaimed(clusters []string) error {
 	return nil
 }
 
+// dropped reports an instance whose host has kept its other records, and has none of it.
+func dropped(i state.Instance, host *facts.Host) bool {
+	return installed(i) && i.Left == 0 && host.Seen() && host.Epoch >= i.Joined && !slices.ContainsFunc(host.Claims, func(claim facts.Claim) bool { return claim.ID == i.ID })
+}
+
+// Outdated reports whether a cluster's hosts have seen a change that the state has not.
+func Outdated(fleet *state.Fleet, name string, seen map[string]*facts.Host) bool {
+	cluster := fleet.Clusters[name]
+	return slices.ContainsFunc(fleet.Members(name), func(i state.Instance) bool {
+		host := seen[i.Host]
+		return dropped(i, host) || host.Seen() && host.Revisions[cluster.UID] > cluster.Revision
+	})
+}
+
 func (p *planner) checkExists(name string) error {
-	cluster, exists := p.fleet.Clusters[name]
+	_, exists := p.fleet.Clusters[name]
 	_, wanted := p.goal.Wants[name]
 	verb := p.goal.Verb
 	switch {
@@ -66,7 +76,7 @@ func (p *planner) checkExists(name string) error {
 	case !exists:
 		return NoCluster(p.fleet, name)
 	case len(p.members(name)) == 0 && verb != Delete && verb != Stop && (verb != Apply || wanted):
-		return fault.Refuse("%s is half deleted", name).WithHint("finish that first: `%s`", cluster.Unfinished.Command)
+		return fault.Refuse("%s is half deleted", name).WithHint("some of its data may be gone, so there is no way back. Finish with `berth delete %s`, and install it anew", name)
 	}
 	return nil
 }
@@ -84,7 +94,7 @@ func (p *planner) checkPresent(all []state.Instance) error {
 
 // preflight makes the cheap checks of every host that the plan would write to.
 func (p *planner) preflight() error {
-	if twins := Twins(p.seen); len(twins) > 0 && p.plan.Changes {
+	if twins := Twins(p.withoutFormerNames()); len(twins) > 0 && p.plan.Changes {
 		return twins[0]
 	}
 	demands := map[[2]string]*Demand{}
@@ -117,7 +127,7 @@ func Twins(seen map[string]*facts.Host) []*fault.Error {
 	for _, name := range words.Keys(seen) {
 		id := [2]string{seen[name].Machine, seen[name].Root}
 		if other, ok := first[id]; ok && id[0] != "" {
-			twins = append(twins, fault.Refuse("%s and %s are the same machine", other, name).WithHint("keep one of them; name a host twice in a cluster to put two instances on it"))
+			twins = append(twins, fault.Refuse("%s and %s are the same machine", other, name).WithHint("keep one name: the state's, if it has instances there. Name a host twice in a cluster to put two instances on it"))
 		} else {
 			first[id] = name
 		}
@@ -195,7 +205,7 @@ func (p *planner) checkQuorum(down []state.Instance, leaving bool) error {
 		return nil
 	}
 	for _, role := range p.spec(down[0].Cluster).Recipe.Roles {
-		lost := where(ofRole(down, role.Name), p.ready)
+		lost := where(Voters(down, role.Name), p.ready)
 		if !role.Quorum || len(lost) == 0 {
 			continue
 		}

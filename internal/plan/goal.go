@@ -110,19 +110,18 @@ func ScopeOf(goal Goal, fleet *state.Fleet) Scope {
 			hosts[gone.Host] = nil
 		}
 	}
-	addRoot := func(host, root string) bool {
-		_, wanted := hosts[host]
-		if wanted {
+	addRoot := func(host, root string) {
+		if _, wanted := hosts[host]; wanted {
 			Scope{Hosts: hosts}.Add(host, root)
 		}
-		return wanted
 	}
 	for _, instance := range fleet.Instances {
 		addRoot(instance.Host, instance.Root)
 	}
 	for _, gone := range fleet.Departed {
-		if gone.Abandoned && addRoot(gone.Host, gone.Root) {
-			clusters[gone.Cluster] = true
+		if gone.Abandoned {
+			addRoot(gone.Host, gone.Root)
+			clusters[gone.Cluster] = true // on any host, since that may have another name by now
 		}
 	}
 	return Scope{words.Keys(clusters), hosts}

@@ -163,6 +163,20 @@ func (p *planner) drain(name string, leaving []state.Instance) error {
 	return p.move(name, drainOnly(p.fleet.Tables[name].Owners, ids(leaving), ids(heirs)))
 }
 
+// endDrain settles the moves of an earlier apply whose instance is not being removed after all: those that have begun finish, and the rest are dropped.
+func (p *planner) endDrain(name string) error {
+	table := p.fleet.Tables[name]
+	if !table.Pending() || p.fleet.Clusters[name].Unfinished.Verb != string(Apply) ||
+		slices.ContainsFunc(p.members(name), func(i state.Instance) bool { return p.mayOwn(i) && !p.ready(i) }) {
+		return nil
+	}
+	if table = table.Clone(); dropMoves(table, p.members(name)) {
+		p.setTable(name, table, "drop the moves that have not begun")
+	}
+	p.note("a drain of %s is called off, and `berth rebalance %[1]s` evens out what it has moved", name)
+	return p.migrate(name)
+}
+
 // drainOnly moves what the leavers hold, and leaves alone any owner that is neither leaver nor heir.
 func drainOnly(owners, leavers, heirs []string) []alloc.Move {
 	var numbers []int
@@ -179,10 +193,10 @@ func drainOnly(owners, leavers, heirs []string) []alloc.Move {
 	return moves
 }
 
-// dropMoves cancels the moves toward leavers that have not begun.
-func dropMoves(table state.Table, leaving []state.Instance) (dropped bool) {
+// dropMoves cancels the moves toward these instances that have not begun.
+func dropMoves(table state.Table, toward []state.Instance) (dropped bool) {
 	for n, target := range table.Targets {
-		if includes(leaving, target) && !table.Moving[n] {
+		if includes(toward, target) && !table.Moving[n] {
 			table.Targets[n], dropped = "", true
 		}
 	}

@@ -19,8 +19,6 @@ type Copies struct {
 	Epoch     uint64
 	Clusters  []state.ClusterCopy
 	Instances []state.InstanceCopy
-	// Launched has the ids of those that have run.
-	Launched []string
 }
 
 func (c Copies) has(id string) bool {
@@ -138,7 +136,7 @@ func (r *recoverer) instance(cluster state.ClusterCopy, id string) (bool, error)
 				// The roster is the newer of the two if the host was out of reach during the last run.
 				i, listed := c.Instance, cluster.Roster[id]
 				i.Host, i.Left, i.Follows, i.Promoted = host, listed.Left, listed.Follows, listed.Promoted
-				r.keep(r.furthest(cluster.Cluster, i))
+				r.keep(i)
 				return true, nil
 			}
 		}
@@ -158,15 +156,6 @@ func (r *recoverer) instance(cluster state.ClusterCopy, id string) (bool, error)
 	}
 	r.keep(i)
 	return true, nil
-}
-
-// furthest allows for a run that was killed. Its copies are from when it began, and it may have got much further.
-func (r *recoverer) furthest(cluster state.Cluster, i state.Instance) state.Instance {
-	if !i.Launched && slices.Contains(r.Copies[i.Host].Launched, i.ID) {
-		i.Launched, i.Wish = true, state.Run
-	}
-	i.Joining = i.Joining || cluster.Unfinished.Verb != "" && !i.Member && i.Left == 0
-	return i
 }
 
 func (r *recoverer) keep(i state.Instance) {

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/recipes"
@@ -110,7 +109,7 @@ func (p *planner) wrote(i state.Instance, write *Write) {
 	}
 	p.edit(i.ID, func(i *state.Instance) { i.Applied, i.Dirty = write.Applied, false })
 	live := p.live[i.ID]
-	live.Present, live.Edited, live.Seal, live.Version = true, nil, Seal(i.ID, p.secrets[i.Cluster]), VersionOf(write.Applied)
+	live.Present, live.Edited, live.Seal = true, nil, Seal(i.ID, p.secrets[i.Cluster])
 	p.live[i.ID] = live
 }
 
@@ -135,15 +134,6 @@ func launchDigest(spec *state.Spec, role *recipes.Role) string {
 // commandsDigest covers the rest of what the host keeps, which can change under a running process.
 func commandsDigest(role *recipes.Role) string {
 	return digest(recipes.Role{Stop: role.Stop, Ready: role.Ready, Leader: role.Leader, StartTimeout: role.StartTimeout, StopGrace: role.StopGrace})
-}
-
-// VersionOf is what a host keeps to tell what it was given. Hosts hold these digests, so what goes into each must not change.
-func VersionOf(a state.Applied) facts.Version {
-	return facts.Version{
-		App:    digest(state.Applied{Package: a.Package, Extras: a.Extras}),
-		Launch: digest(state.Applied{Launch: a.Launch, Vars: a.Vars}),
-		Files:  digest(state.Applied{Commands: a.Commands, Files: a.Files}),
-	}
 }
 
 // Seal is what a host keeps to tell that an instance's secrets have changed. The state never has it.

@@ -50,9 +50,6 @@ func (p *planner) mend(name string) error {
 			}
 		}
 		p.edit(i.ID, func(i *state.Instance) { i.Applied, i.Before, i.Dirty = *old, nil, false })
-		live := p.live[i.ID]
-		live.Version = VersionOf(*old)
-		p.live[i.ID] = live
 		return step
 	}
 	touched := where(p.members(name), func(i state.Instance) bool { return i.Before != nil })

@@ -86,6 +86,9 @@ func (p *planner) bootstrap(name string, role *recipes.Role) {
 }
 
 func (p *planner) join(i state.Instance) error {
+	if err := p.finishLeaving(i.Cluster); err != nil {
+		return err
+	}
 	peer, err := p.peer(i, nil)
 	if err != nil {
 		return err

@@ -113,10 +113,6 @@ func (p *planner) remove(name string, leaving []state.Instance) error {
 	if err := p.drain(name, leaving); err != nil {
 		return err
 	}
-	wasMember := func(i state.Instance) bool {
-		launched := slices.ContainsFunc(p.everyone(name), func(i state.Instance) bool { return i.Launched })
-		return p.role(i).Leave != "" && (i.Member && launched || i.Joining)
-	}
 	if err := p.retire(name, leaving); err != nil {
 		return err
 	}
@@ -132,7 +128,7 @@ func (p *planner) remove(name string, leaving []state.Instance) error {
 			if err := p.checkQuorum(batch, true); err != nil {
 				return err
 			}
-			if i := batch[0]; wasMember(i) {
+			if i := batch[0]; p.mustLeave(i) {
 				if err := p.leave(i, leaving); err != nil {
 					return err
 				}
@@ -143,6 +139,28 @@ func (p *planner) remove(name string, leaving []state.Instance) error {
 	p.erase(leaving)
 	p.awaitQuorum(name, leaving)
 	p.assign(name)
+	return nil
+}
+
+// hasRun reports whether any of a cluster's instances was ever launched.
+func (p *planner) hasRun(name string) bool {
+	return slices.ContainsFunc(p.everyone(name), func(i state.Instance) bool { return i.Launched })
+}
+
+// mustLeave reports an instance that the service may count as a member, and must be told to drop.
+func (p *planner) mustLeave(i state.Instance) bool {
+	return p.role(i).Leave != "" && (i.Member && p.hasRun(i.Cluster) || i.Joining)
+}
+
+// finishLeaving drops the members that an earlier run retired. A newcomer's files would not name them, and so would not match the service's own list.
+func (p *planner) finishLeaving(name string) error {
+	retired := where(p.everyone(name), func(i state.Instance) bool { return i.Left != 0 && p.mustLeave(i) })
+	for _, i := range p.leaderLast(retired) {
+		if err := cmp.Or(p.checkQuorum([]state.Instance{i}, true), p.leave(i, retired)); err != nil {
+			return err
+		}
+		p.edit(i.ID, func(i *state.Instance) { i.Member, i.Joining = false, false })
+	}
 	return nil
 }
 
@@ -207,29 +225,4 @@ func (p *planner) delete(name string) error {
 		p.stage(Step{Action: DoRecord, Cluster: name, Why: "finish deleting it"})
 	}
 	return nil
-}
-
-// shunDeparted deals with abandoned instances whose hosts are back: it stops
-// them on any host that the plan changes, and with Prune removes them.
-func (p *planner) shunDeparted() {
-	var steps []Step
-	for _, id := range words.Keys(p.fleet.Departed) {
-		gone := p.fleet.Departed[id]
-		if !gone.Abandoned || !p.seen[gone.Host].Seen() {
-			continue
-		}
-		step := Step{Action: DoShun, Cluster: gone.Cluster, Instance: id, Host: gone.Host, Root: gone.Root, Ports: gone.Ports, Why: "it was abandoned, and its host is back"}
-		touched := slices.ContainsFunc(p.plan.Steps, func(s Step) bool { return s.Host == gone.Host })
-		switch running := p.seen[gone.Host].Instances[id].Processes > 0; {
-		case p.goal.Prune:
-			step.Action = DoClear
-			steps = append(steps, step)
-		case running && (touched || p.goal.Verb == Apply):
-			steps = append(steps, step)
-		case p.goal.Verb == Apply:
-			p.note("%s was abandoned, and %s is back. `berth apply --prune` removes it and frees its ports", id, gone.Host)
-		}
-	}
-	// Ahead of all else: it may still take itself for a member.
-	p.plan.Steps = append(steps, p.plan.Steps...)
 }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/aymanbagabas/go-udiff"
 
-	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/recipes"
 	"github.com/berth-cli/berth/state"
@@ -47,9 +46,6 @@ func (p *planner) compare(v *viewer, i state.Instance) (Step, bool, error) {
 	d.add(old.Commands != next.Commands, new(bool), "the recipe's commands changed")
 	d.add(i.Dirty, &d.config, "an earlier update was cut short")
 	write.NewApp = write.NewApp || i.Dirty && i.DirtyApp
-	if live.Version != (facts.Version{}) {
-		d.missed(live.Version, VersionOf(old), write)
-	}
 	step := stepFor(DoUpdate, i)
 	step.Write, step.Why, step.Diffs = write, strings.Join(d.reasons, ", "), d.diffs
 	switch {
@@ -80,14 +76,6 @@ func (d *difference) add(differs bool, kind *bool, reason string) {
 	if differs {
 		*kind, d.reasons = true, append(d.reasons, reason)
 	}
-}
-
-// missed finds what a run has written that the state knows nothing of, and that is not what is wanted either.
-func (d *difference) missed(there, recorded facts.Version, write *Write) {
-	wanted := VersionOf(write.Applied)
-	d.add(there.App != recorded.App && there.App != wanted.App, &write.NewApp, "its host has another package than was recorded")
-	d.add(there.Launch != recorded.Launch && there.Launch != wanted.Launch, &d.launch, "its host has other settings than were recorded")
-	d.add(there.Files != recorded.Files && there.Files != wanted.Files, &d.config, "its host has other files than were recorded")
 }
 
 func (d *difference) files(old, next, edited map[string]string) {

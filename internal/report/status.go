@@ -62,6 +62,9 @@ func (p *Printer) remarks(cluster operate.ClusterStatus) {
 			p.Printf("  %s: %s\n", i.ID, i.Detail)
 		}
 	}
+	if cluster.Outdated {
+		p.prose(yellow, "  outdated: the hosts have seen a later change. Run `berth state recover`")
+	}
 	if cluster.Unfinished != "" {
 		p.prose(yellow, "  unfinished: `"+cluster.Unfinished+"`. Unless it is still running, run it again to finish it")
 	}

@@ -110,12 +110,7 @@ prepare_update() {
 	exit 1
 }
 
-# Until the next conf is in place, the instance is of no one version. With $1, neither is its app/.
-note_mixed() {
-	echo "i_files=mixed${1:+ i_app=mixed}" >>"$meta/conf" || die_writing "cannot write the record of $id"
-}
-
-# switch_update ROOT ID TAG NEW_APP SCRIPT puts the prepared version in place. With a tag, it first keeps the old one.
+# switch_update ROOT ID TAG SCRIPT puts the prepared version in place. With a tag, it first keeps the old one.
 switch_update() {
 	need "$1" "$2"
 	[ -f "$meta/draft/conf" ] || return 0 # done before the link was lost
@@ -125,8 +120,7 @@ switch_update() {
 	fi
 	launched=
 	[ ! -e "$meta/launched" ] || launched=yes
-	note_mixed "$4"
-	user_do "launched=$launched; $5" || die_writing "cannot put the new files in place"
+	user_do "launched=$launched; $4" || die_writing "cannot put the new files in place"
 	# shellcheck source=/dev/null
 	. "$meta/draft/conf"
 	adopt_draft
@@ -137,7 +131,6 @@ undo_update() {
 	need "$1" "$2"
 	rm -rf "$meta/draft"
 	[ -d "$meta/undo.$3" ] || return 0
-	note_mixed app
 	user_do "enter && restore $3" || die_writing "cannot put the old files back"
 	cp -Rp "$meta/undo.$3" "$meta/draft" || die_writing "cannot put the old record back"
 	# shellcheck source=/dev/null

@@ -92,9 +92,8 @@ observe_disk() {
 
 # Questions that need a process of their own run side by side. Each answer is one short line.
 observe_instance() {
-	i_app='' i_launch='' i_files=''
 	load "$root" "$id" && marked "$dir" "$i_mark" || return 0
-	echo "present $id ${i_seal:--} ${i_launch:+$i_app $i_launch $i_files}"
+	echo "present $id ${i_seal:--}"
 	line=$nl$table$nl
 	case $line in
 	*"${nl}proc $id "*) line=${line#*"${nl}proc $id "} && parse_survey "proc $id ${line%%"$nl"*}" ;;
@@ -118,14 +117,6 @@ read_records() {
 		for file in "$root/.berth/records/$kind".*; do
 			[ ! -f "$file" ] || cat "$file" || exit
 		done
-	done
-}
-
-# Prints the id of each instance under the root $1 that has ever been launched.
-list_launched() {
-	for file in "$1"/.berth/instances/*/launched; do
-		file=${file%/launched}
-		[ ! -e "$file/launched" ] || echo "${file##*/}"
 	done
 }
 

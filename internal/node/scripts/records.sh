@@ -96,6 +96,14 @@ put_records() {
 	mv -f "$drafts"/* "$records/" && rmdir "$drafts"
 }
 
+# put_instance ROOT ID TEXT replaces one instance's record.
+put_instance() {
+	root=$1 draft=$1/.berth/staging/.draft.$2
+	umask 077
+	{ printf '%s\n' "$3" >"$draft" && mv -f "$draft" "$1/.berth/records/instance.$2"; } || die_writing "cannot write the record of $2"
+	umask 022
+}
+
 # Succeeds if $1 is a partition table with a higher epoch than the text $2, which starts {"epoch":N,
 newer_table() {
 	case $1 in table.*) [ -f "$records/$1" ] ;; *) false ;; esac || return

@@ -2,10 +2,11 @@
 # Starts, awaits and stops the current instance.
 # shellcheck disable=SC2154 # see common.sh
 
-# Launches the instance unless it runs, or is being started, already.
+# start_instance ROOT ID RECORD launches the instance unless it runs, or is being started, already.
 start_instance() {
 	need "$1" "$2"
 	marked "$dir" "$i_mark" || die "$dir is missing, or is not this instance's"
+	put_instance "$@"
 	[ -z "$i_unit" ] || systemctl -q enable "$i_unit" || exit
 	look
 	case $p_state in up | starting) return 0 ;; esac
