@@ -219,9 +219,19 @@ func (l *loader) roles(at key, c *Cluster) {
 			}
 			l.doc.Check(at.At("files", destination), names.Apart(destination, slices.Concat(words.Keys(role.Files), words.Keys(role.Once), words.Keys(c.Files))))
 		}
-		total += size
+		if total += size; size > 0 && c.Package == "" && startsFromApp(role, c) {
+			l.Warnings = append(l.Warnings, "the role "+role.Name+" of "+at[1]+" starts something in app/, which is empty since the cluster has no package")
+		}
 	}
 	if total == 0 {
 		l.doc.Problem(at.At("hosts"), "a cluster needs at least one host")
 	}
+}
+
+var appProgram = regexp.MustCompile(`^(exec +)?(\./)?app/`)
+
+// startsFromApp reports a role that runs a program in app/ which no file or hook would put there.
+func startsFromApp(role recipes.Role, c *Cluster) bool {
+	filled := slices.ContainsFunc(slices.Concat(words.Keys(role.Files), words.Keys(c.Files)), func(file string) bool { return strings.HasPrefix(file, "app/") })
+	return appProgram.MatchString(role.Start) && !filled && role.Setup == ""
 }

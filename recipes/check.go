@@ -168,7 +168,7 @@ func (c checker) template(at key, destination, name string) {
 		return
 	}
 	c.Templates[name] = text
-	_, err = parse(name, text)
+	_, err = parse(name, text, nil)
 	c.doc.Check(at, err)
 }
 

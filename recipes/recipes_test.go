@@ -85,6 +85,27 @@ func TestRender(t *testing.T) {
 	}
 }
 
+func TestASwitchThatIsOffIsFalseInACondition(t *testing.T) {
+	self := Member{Vars: map[string]string{"on": "true", "off": "false", "a-b": "false", "word": "false"}}
+	defaults := map[string]Var{"on": {Text: "false"}, "off": {Text: "true"}, "a-b": {Text: "false"}, "word": {}}
+	for text, want := range map[string]string{
+		`{{if .Vars.on}}y{{end}}{{if .Vars.off}}n{{end}} {{.Vars.off}}`:          "y false",
+		`{{if not .Vars.off}}y{{end}}{{if and .Vars.on .Vars.off}}n{{end}}`:      "y",
+		`{{if or .Vars.off (not (.Vars.on))}}n{{else if .Vars.off}}n{{end}}`:     "",
+		`{{if index .Vars "a-b"}}n{{end}}{{if not (index .Vars "a-b")}}y{{end}}`: "y",
+		`{{range .Members "r"}}{{if $.Vars.off}}n{{else}}y{{end}}{{end}}`:        "y",
+		`{{with .Vars.on}}{{.}}{{end}}{{with .Vars.off}}n{{end}}`:                "true",
+		`{{define "d"}}{{if .Vars.off}}n{{end}}{{end}}{{template "d" .}}`:        "",
+		`{{if eq .Vars.off "false"}}y{{end}}`:                                    "y",
+		`{{if .Vars.word}}word={{.Vars.word}}{{end}}`:                            "word=false",
+	} {
+		recipe := &Recipe{Vars: defaults, Templates: map[string]string{"t": text}}
+		if got, err := recipe.Render("t", View{Member: self, Peers: map[string][]Member{"r": {self}}}); err != nil || got != want {
+			t.Errorf("%s: got %q, %v", text, got, err)
+		}
+	}
+}
+
 // A var that is not meant as raw config must not be able to add a line to one.
 func TestBuiltinRecipesQuoteOrRefuseTheirVars(t *testing.T) {
 	for _, name := range Builtin() {

@@ -80,7 +80,7 @@ func used(clusters map[string][]Member, name string) ([]Member, error) {
 
 // Render fills in one of the recipe's templates.
 func (r *Recipe) Render(name string, view View) (string, error) {
-	parsed, err := parse(name, r.Templates[name])
+	parsed, err := parse(name, r.Templates[name], r.switches())
 	if err != nil {
 		return "", err
 	}
@@ -119,24 +119,29 @@ func execute(parsed *template.Template, out *boundedText, view View) error {
 // parsed keeps templates by name and text: a large cluster renders each thousands of times.
 var parsed sync.Map
 
-func parse(name, text string) (*template.Template, error) {
-	id := [2]string{name, text}
+func parse(name, text string, switches []string) (*template.Template, error) {
+	id := [3]string{name, text, strings.Join(switches, " ")}
 	if known, ok := parsed.Load(id); ok {
 		return known.(*template.Template), nil
 	}
 	fresh, err := template.New(name).Option("missingkey=error").Funcs(template.FuncMap{
-		"add":     func(a, b int) int { return a + b },
-		"escape":  escape,
-		"fail":    func(message string) (string, error) { return "", refusal(message) },
-		"index":   index,
-		"json":    jsonText,
-		"matches": matches,
-		"shell":   words.Quote,
+		"add":      func(a, b int) int { return a + b },
+		"escape":   escape,
+		"fail":     func(message string) (string, error) { return "", refusal(message) },
+		"index":    index,
+		"json":     jsonText,
+		"matches":  matches,
+		"shell":    words.Quote,
+		switchFunc: switchValue,
 	}).Parse(text)
-	if err == nil {
-		parsed.Store(id, fresh)
+	if err != nil {
+		return nil, err
 	}
-	return fresh, err
+	for _, defined := range fresh.Templates() {
+		markSwitches(defined.Root, switches)
+	}
+	parsed.Store(id, fresh)
+	return fresh, nil
 }
 
 // refusal is a recipe's own message, which reads better without the template engine's preamble.

@@ -107,12 +107,21 @@ func (i *Instance) environment(l Layout, role *recipes.Role) string {
 	if len(l.Spec.Path) > 0 {
 		text += "PATH=" + words.Quote(strings.Join(l.Spec.Path, ":")) + `:"$PATH"` + "\n"
 	}
+	text += packagePath(l.Spec, "$BERTH_DIR/app")
 	leader := i.question(role.Leader)
 	if role.Leader.TCP != "" && leader == "" {
 		leader = words.Command("ask_self", strconv.Itoa(i.Ports[role.Leader.TCP]), "", "")
 	}
 	return text + Env{{"b_start", role.Start}, {"b_stop", role.Stop}, {"b_pidfile", role.Pidfile},
 		{"b_patience", seconds(role.Patience())}, {"b_ready", i.question(role.Ready)}, {"b_leader", leader}}.assignments("")
+}
+
+// packagePath is a line that makes the name of a provided program mean the package's, and never the host's own.
+func packagePath(spec *state.Spec, app string) string {
+	if spec.Package.SHA256 == "" || len(spec.Recipe.Provides) == 0 {
+		return ""
+	}
+	return fmt.Sprintf(`PATH="%s/bin:%[1]s/sbin:%[1]s:$PATH"`, app) + "\n"
 }
 
 // question is the command that answers a probe. It is empty where a listening socket is answer enough.

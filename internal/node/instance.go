@@ -82,7 +82,7 @@ func (i *Instance) layOut(l Layout, newApp bool) []string {
 	}
 	if validate := l.Spec.Recipe.Role(i.Role).Validate; validate != "" {
 		steps = append(steps, fmt.Sprintf(`{ BERTH_APP=%s TMPDIR="$PWD/tmp" timeout -s KILL "$b_patience" sh -c %s || { echo "the recipe's validate command rejects the new files"; false; }; }`,
-			app, words.Quote(validate)))
+			app, words.Quote(packagePath(l.Spec, "$BERTH_APP")+validate)))
 	}
 	return steps
 }
