@@ -34,6 +34,8 @@ type app struct {
 	out, err *report.Printer
 	progress *report.Progress
 	session  *operate.Session
+	// changing means that a change has begun, so that Ctrl-C may have left something to finish.
+	changing bool
 }
 
 // Run carries out one command line, and returns the exit code.
@@ -47,7 +49,11 @@ func Run(ctx context.Context, args []string) int {
 	}
 	line, err := parseLine(program, args)
 	if err == nil {
-		err = program.RunContext(ctx, line.ordered())
+		var help strings.Builder
+		program.Writer = &help
+		if err = program.RunContext(ctx, line.ordered()); help.Len() > 0 {
+			a.out.Printf("%s", foldHelp(help.String()))
+		}
 	}
 	a.progress.Close()
 	hide := func(text string) string { return text }
@@ -55,7 +61,8 @@ func Run(ctx context.Context, args []string) int {
 		a.session.Close()
 		hide = a.session.Vault.Hide
 	}
-	if err != nil && !errors.As(err, new(errQuiet)) {
+	// Ctrl-C is the ordinary end of watch and of logs -f.
+	if err != nil && !errors.As(err, new(errQuiet)) && (a.changing || fault.CodeOf(err) != fault.Interrupted) {
 		failure := report.NewFailure(err, hide)
 		if a.err.Failure(failure); line.wantsJSON() && !errors.As(err, new(errReported)) {
 			_ = report.JSONLine(a.out, failure) // on one line, since it may end a stream of them
@@ -69,7 +76,7 @@ func (a *app) program() *cli.App {
 		Name:    "berth",
 		Usage:   "run clusters on plain Linux hosts, over SSH",
 		Version: fullVersion(),
-		Description: "Start with `berth demo`, then `berth init`. Every command that changes something\n" +
+		Description: "Start with `berth demo`, then `berth init`. Every command that changes something " +
 			"takes --dry-run, and is safe to kill and run again.",
 		HideHelpCommand:           true,
 		DisableSliceFlagSeparator: true,
@@ -126,9 +133,6 @@ func arguments(c *cli.Context, least, most int) ([]string, error) {
 		return args, nil
 	}
 }
-
-// examples is the end of a command's description.
-func examples(lines ...string) string { return "\n\nExample:\n  " + strings.Join(lines, "\n  ") }
 
 func fullVersion() string {
 	info, ok := debug.ReadBuildInfo()

@@ -10,8 +10,8 @@ import (
 func (a *app) apply() *cli.Command {
 	return &cli.Command{
 		Name: "apply", ArgsUsage: "[CLUSTER...]", Usage: "make the fleet match the inventory",
-		Description: "Installs and starts what is new, rolls out changed config and packages, and\n" +
-			"starts what has died. A rollout that fails is rolled back. What an operator\n" +
+		Description: "Installs and starts what is new, rolls out changed config and packages, and " +
+			"starts what has died. A rollout that fails is rolled back. What an operator " +
 			"stopped stays stopped, and nothing is removed without --prune." +
 			examples("berth apply", "berth apply --plan zk.plan --yes"),
 		Flags:  changing(pruneFlag(), text("plan", "run exactly the plan in `FILE`, or refuse"), batchFlag(), forceFlag()),

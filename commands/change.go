@@ -2,6 +2,11 @@ package commands
 
 import (
 	"cmp"
+	"context"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
 
 	"github.com/urfave/cli/v2"
 
@@ -52,6 +57,7 @@ func (a *app) change(c *cli.Context, r request) error {
 		}
 		return a.showPlan(c, outcome, "This was a dry run, and nothing has changed.")
 	}
+	defer a.shield(c.Context)()
 	run := operate.Run{LockWait: c.Duration("lock-wait"), Watcher: a.progress, Saved: r.saved,
 		Approve: func(outcome operate.Outcome) error { return a.approve(c, outcome) }}
 	outcome, err := a.session.Change(c.Context, r.goal, run)
@@ -60,10 +66,20 @@ func (a *app) change(c *cli.Context, r request) error {
 	}
 	return cmp.Or(show(a, c, outcome.Plan, func(made *plan.Plan) {
 		a.out.Notes(made.Notes)
-		if a.out.Printf("%s.\n", report.Summary(made, true)); r.after != nil && made.Changes {
+		if a.out.Printf("%s%s.\n", report.Summary(made, true), leftOut(made)); r.after != nil && made.Changes {
 			r.after(outcome)
 		}
 	}), afterResult(outcome.Unmet()))
+}
+
+// shield is for as long as a change runs. A closed pipe does not end that, and Ctrl-C is told what it waits for.
+func (a *app) shield(ctx context.Context) (drop func()) {
+	a.changing = true
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+	stop := context.AfterFunc(ctx, func() {
+		a.progress.Note("berth: stopping once the running steps end; a second Ctrl-C is safe too")
+	})
+	return func() { stop() }
 }
 
 func (a *app) showPlan(c *cli.Context, outcome operate.Outcome, next string) error {
@@ -73,11 +89,19 @@ func (a *app) showPlan(c *cli.Context, outcome operate.Outcome, next string) err
 	return cmp.Or(show(a, c, outcome.Plan, func(made *plan.Plan) {
 		a.out.Plan(made)
 		if a.out.Notes(made.Notes); made.Changes {
-			a.out.Printf("%s. %s\n", report.Summary(made, false), next)
+			a.out.Printf("%s%s. %s\n", report.Summary(made, false), leftOut(made), next)
 		} else {
-			a.out.Printf("Nothing to do.\n")
+			a.out.Printf("Nothing to do%s.\n", leftOut(made))
 		}
 	}), afterResult(outcome.Unmet()))
+}
+
+// leftOut keeps a summary from reading as clean where only standard output is seen.
+func leftOut(made *plan.Plan) string {
+	if len(made.Skipped) == 0 {
+		return ""
+	}
+	return " on the hosts that answered; not reached: " + strings.Join(made.Skipped, ", ")
 }
 
 // approve shows the plan, and asks where data goes or apply disturbs what runs.

@@ -9,7 +9,7 @@ import (
 func (a *app) check() *cli.Command {
 	return &cli.Command{
 		Name: "check", Usage: "validate the inventory, and try every host",
-		Description: "Checks login, sudo, programs, disk, clock, file limits, room in each band and the\n" +
+		Description: "Checks login, sudo, programs, disk, clock, file limits, room in each band and the " +
 			"spread of each quorum. It changes nothing. Warnings alone leave the exit code 0." + examples("berth check"),
 		Flags:  reading(offlineFlag()),
 		Action: a.runCheck,

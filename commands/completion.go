@@ -105,6 +105,10 @@ func (a *app) complete(ctx context.Context, program *cli.App, typed []string) {
 	word, t := strings.TrimPrefix(typed[len(typed)-1], "="), readTyping(program, typed[:len(typed)-1])
 	// In a list, only the part after the last comma is open.
 	done := word[:strings.LastIndex(word, ",")+1]
+	// zsh and fish keep --flag=value in one word.
+	if flag, _, joined := strings.Cut(word, "="); joined && strings.HasPrefix(flag, "--") {
+		t.flag, done = flag[2:], cmp.Or(done, flag+"=")
+	}
 	for _, candidate := range t.candidates(ctx, word) {
 		if strings.HasPrefix(done+candidate, word) {
 			a.out.Printf("%s%s\n", done, candidate)
@@ -112,10 +116,12 @@ func (a *app) complete(ctx context.Context, program *cli.App, typed []string) {
 	}
 }
 
-func (t typing) candidates(ctx context.Context, word string) (found []string) {
+func (t typing) candidates(ctx context.Context, word string) []string {
 	switch {
 	case t.flag == "recipe":
 		return recipes.Builtin()
+	case t.flag == "format" && t.command != nil:
+		return formats[t.command.Name]
 	case t.flag != "":
 		names := t.names(ctx)
 		return map[string][]string{"host": names.Hosts, "hosts": names.Hosts, "add": names.Hosts,
@@ -123,10 +129,7 @@ func (t typing) candidates(ctx context.Context, word string) (found []string) {
 	case len(t.choices) > 0:
 		return commandNames(t.choices)
 	case strings.HasPrefix(word, "-"):
-		for _, flag := range t.command.VisibleFlags() {
-			found = append(found, "--"+flag.Names()[0])
-		}
-		return found
+		return flagNames(t.command)
 	case strings.Contains(t.command.ArgsUsage, "CLUSTER") && (len(t.operands) == 0 || strings.Contains(t.command.ArgsUsage, "CLUSTER...")):
 		return t.names(ctx).Clusters
 	case strings.HasPrefix(t.command.ArgsUsage, "RECIPE") && len(t.operands) == 0:

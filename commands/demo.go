@@ -11,7 +11,7 @@ import (
 func (a *app) demo() *cli.Command {
 	return &cli.Command{
 		Name: "demo", Usage: "see the whole story on throwaway local hosts",
-		Description: "Takes a small key-value service from plan to delete, by the ordinary commands,\n" +
+		Description: "Takes a small key-value service from plan to delete, by the ordinary commands, " +
 			"over SSH and SFTP on loopback. It needs Linux, and no root and no network." + examples("berth demo", "berth demo --keep"),
 		Flags: []cli.Flag{toggle("keep", "leave the hosts and a cluster up, and say how to drive them"),
 			text("clean", "end the kept demo in `FOLDER`"), &cli.StringFlag{Name: "part", Hidden: true}},
@@ -23,7 +23,11 @@ func (a *app) demo() *cli.Command {
 			case c.IsSet("part"):
 				return demo.Part(c.Context, c.String("part"))
 			case c.IsSet("clean"):
-				return demo.Clean(c.String("clean"))
+				err := demo.Clean(c.String("clean"))
+				if err == nil {
+					a.out.Printf("The demo has ended, and nothing is left.\n")
+				}
+				return err
 			}
 			return demo.Run(c.Context, os.Stdout, c.Bool("keep"))
 		},

@@ -85,6 +85,26 @@ func TestTheReferenceHasTheRealCommandsAndFlags(t *testing.T) {
 	}
 }
 
+func TestHelpFitsEightyColumns(t *testing.T) {
+	pages := [][]string{nil}
+	for name := range leaves("", new(app).program().Commands, map[string]*cli.Command{}) {
+		pages = append(pages, strings.Fields(regexp.MustCompile(`^[a-z]+( [a-z]+\b)?`).FindString(strings.TrimSuffix(name, " bash|zsh|fish"))))
+	}
+	for _, path := range pages {
+		var help strings.Builder
+		program := new(app).program()
+		program.Writer = &help
+		if err := program.Run(slices.Concat([]string{"berth"}, path, []string{"--help"})); err != nil {
+			t.Fatal(err)
+		}
+		folded := foldHelp(help.String())
+		_, shown, _ := strings.Cut(help.String(), "Example:\n")
+		if shown, _, _ = strings.Cut(shown, "\n\n"); !strings.Contains(folded, shown) || regexp.MustCompile(`(?m)^.{81}`).MatchString(folded) {
+			t.Errorf("%v has a long line, or an example in two:\n%s", path, folded)
+		}
+	}
+}
+
 func TestEveryCommandLineThatIsShownParses(t *testing.T) {
 	program := new(app).program()
 	var text string

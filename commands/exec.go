@@ -12,7 +12,7 @@ import (
 func (a *app) exec() *cli.Command {
 	return &cli.Command{
 		Name: "exec", ArgsUsage: "CLUSTER -- COMMAND...", Usage: "run a command in each instance's directory",
-		Description: "It runs as the instance's user, with the BERTH_ variables. A command that is one\n" +
+		Description: "It runs as the instance's user, with the BERTH_ variables. A command that is one " +
 			"argument is read by sh; several are passed on as they are. It exits 1 if any fails." +
 			examples("berth exec zk -- du -sh data", "berth exec zk -- 'echo $BERTH_PORT_CLIENT'"),
 		Flags: reading(selecting(toggle("dry-run", "print where it would run, and run nothing"),

@@ -18,7 +18,9 @@ func toggle(name, usage string, aliases ...string) cli.Flag {
 
 func text(name, usage string) cli.Flag { return &cli.StringFlag{Name: name, Usage: usage} }
 
-func list(name, usage string) cli.Flag { return &cli.StringSliceFlag{Name: name, Usage: usage} }
+func list(name, usage string) cli.Flag {
+	return listFlag{&cli.StringSliceFlag{Name: name, Usage: usage}}
+}
 
 // listed reads a flag that may be repeated, or hold several values with commas.
 func listed(c *cli.Context, name string) []string {
@@ -52,7 +54,7 @@ func changing(own ...cli.Flag) []cli.Flag {
 }
 
 func selecting(own ...cli.Flag) []cli.Flag {
-	return slices.Concat([]cli.Flag{list("role", "only this `ROLE`"), list("host", "only on this `HOST`"), list("instance", "only the instance with this `ID`")}, own)
+	return slices.Concat([]cli.Flag{list("role", "only these `ROLES`, with commas"), list("host", "only on these `HOSTS`"), list("instance", "only the instances with these `IDS`")}, own)
 }
 
 func selection(c *cli.Context) plan.Selection {
@@ -80,9 +82,12 @@ func abandonFlag() cli.Flag {
 	return toggle("abandon", "give up what cannot be reached or drained")
 }
 
-// formatOf reads --format, of which --json is one value. The first choice is the default.
-func formatOf(c *cli.Context, choices ...string) (string, error) {
-	format := c.String("format")
+// formats has the values of --format by command. The first is the default.
+var formats = map[string][]string{"ports": {"text", "json", "nftables"}, "endpoints": {"text", "json", "prometheus", "file_sd"}}
+
+// formatOf reads --format, of which --json is one value.
+func formatOf(c *cli.Context) (string, error) {
+	format, choices := c.String("format"), formats[c.Command.Name]
 	switch {
 	case format == "" && c.Bool("json"):
 		return "json", nil

@@ -16,14 +16,14 @@ import (
 func (a *app) install() *cli.Command {
 	return &cli.Command{
 		Name: "install", ArgsUsage: "CLUSTER", Usage: "put a cluster on disk",
-		Description: "Gives each instance its ports, sends the package and writes the files. It starts\n" +
-			"nothing without --start, and repeating it changes nothing. With --recipe the\n" +
+		Description: "Gives each instance its ports, sends the package and writes the files. It starts " +
+			"nothing without --start, and repeating it changes nothing. With --recipe the " +
 			"cluster needs no entry in the inventory, though its hosts do." +
-			examples("berth install zk --start", "berth install zk2 --recipe zookeeper --package zk.tar.gz --hosts a,b,c"),
+			examples("berth install zk --start", "berth install zk2 --recipe zookeeper --package zk.tgz --hosts a,b,c"),
 		Flags: changing(toggle("start", "start it too"),
 			text("recipe", "a built-in recipe's `NAME`, or a recipe's folder"), text("package", "the package's `PATH` or URL"),
 			text("sha256", "the package's `SUM`, which a URL needs"), list("hosts", "the first role's `HOSTS`, or ROLE=HOSTS for another's"),
-			list("var", "set a var, as `NAME=VALUE`"), list("use", "use another cluster, as `NAME=CLUSTER`"), text("run-as", "the `USER` to run as")),
+			list("var", "set a var, as `NAME=VALUE`; once for each"), list("use", "use another cluster, as `NAME=CLUSTER`"), text("run-as", "the `USER` to run as")),
 		Action: a.runInstall,
 	}
 }

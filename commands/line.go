@@ -73,7 +73,7 @@ func (l *line) check(command *cli.Command, choices []*cli.Command) error {
 	for _, flag := range l.flags {
 		name, value, hasValue := strings.Cut(strings.TrimLeft(flag, "-"), "=")
 		if !slices.Contains(known, name) {
-			return fault.Refuse("%s has no flag --%s%s", l.name(), name, words.Suggest(name, known)).WithHint("see `%s --help`", l.name())
+			return fault.Refuse("%s has no flag --%s%s", l.name(), name, words.Suggest("--"+name, flagNames(command))).WithHint("see `%s --help`", l.name())
 		} else if hasValue && value == "" {
 			return fault.Refuse("--%s needs a value, and was given an empty one", name)
 		}
@@ -91,6 +91,14 @@ func collectFlags(commands []*cli.Command, takesValue map[string]bool) {
 		}
 		collectFlags(command.Subcommands, takesValue)
 	}
+}
+
+func flagNames(command *cli.Command) []string {
+	var names []string
+	for _, flag := range command.VisibleFlags() {
+		names = append(names, "--"+flag.Names()[0])
+	}
+	return names
 }
 
 func commandNames(commands []*cli.Command) []string {

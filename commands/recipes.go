@@ -1,10 +1,12 @@
 package commands
 
 import (
+	"encoding/json"
 	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 
 	"github.com/urfave/cli/v2"
 
@@ -17,7 +19,11 @@ func (a *app) recipes() *cli.Command {
 	// A wrapper script may give every command the same -i.
 	unread := &cli.StringFlag{Name: "inventory", Aliases: []string{"i"}, Hidden: true}
 	sub := func(name, args, usage, example string, action cli.ActionFunc, flags ...cli.Flag) *cli.Command {
-		return &cli.Command{Name: name, ArgsUsage: args, Usage: usage, Description: "RECIPE is a built-in name, or a recipe's folder." + examples(example),
+		about := "A cluster takes one by its name, as in recipe = \"etcd\"."
+		if args != "" {
+			about = "RECIPE is a built-in name, or a recipe's folder."
+		}
+		return &cli.Command{Name: name, ArgsUsage: args, Usage: usage, Description: about + examples(example),
 			Flags: append(flags, jsonFlag(), unread), Action: action}
 	}
 	return &cli.Command{
@@ -112,6 +118,8 @@ func (a *app) exportRecipe(c *cli.Context) error {
 	return show(a, c, summary, func(recipeSummary) { a.out.Printf("Wrote %s. A cluster uses it by recipe = %[1]q.\n", summary.Folder) })
 }
 
+var templateLike = regexp.MustCompile(`\{\{-? *\.(Ports|Vars|ID|Address|Dir|Index)\b`)
+
 func (a *app) checkRecipe(c *cli.Context) error {
 	recipe, _, err := namedRecipe(c, 1)
 	if err != nil {
@@ -119,6 +127,11 @@ func (a *app) checkRecipe(c *cli.Context) error {
 	}
 	if err := plan.TryTemplates(recipe); err != nil {
 		return err
+	}
+	for _, role := range recipe.Roles {
+		if text, _ := json.Marshal(role); templateLike.Match(text) {
+			a.progress.Note("warning: the role " + role.Name + " has {{...}} outside its files, where it stays as it is. Commands take variables, such as $BERTH_PORT_HTTP")
+		}
 	}
 	return show(a, c, summarize(recipe), func(recipeSummary) { a.out.Printf("The recipe %s has no mistake that berth can see.\n", recipe.Name) })
 }

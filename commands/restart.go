@@ -9,7 +9,7 @@ import (
 func (a *app) restart() *cli.Command {
 	return &cli.Command{
 		Name: "restart", ArgsUsage: "CLUSTER", Usage: "stop and start a cluster, at once or an instance at a time",
-		Description: "Stops the roles in reverse order and starts them in order. With --rolling, each\n" +
+		Description: "Stops the roles in reverse order and starts them in order. With --rolling, each " +
 			"instance is ready again before the next stops, and the leader goes last." + examples("berth restart zk --rolling"),
 		Flags: changing(selecting(toggle("rolling", "one instance at a time"), batchFlag(), forceFlag())...),
 		Action: a.oneCluster(plan.Restart, func(c *cli.Context, r *request) error {

@@ -10,8 +10,8 @@ import (
 func (a *app) scale() *cli.Command {
 	return &cli.Command{
 		Name: "scale", ArgsUsage: "CLUSTER", Usage: "add instances to a cluster, or remove some",
-		Description: "Leaves the other instances untouched. --add and --remove together replace one.\n" +
-			"It changes the state only, and prints the inventory lines that would match." +
+		Description: "Leaves the other instances untouched. --add and --remove together replace one. " +
+			"It does not edit the inventory, but prints the lines that would match." +
 			examples("berth scale zk --add delphi,ephesus", "berth scale zk --remove zk-server-4,zk-server-5"),
 		Flags: changing(text("role", "the `ROLE` to add to; the first unless given"), list("add", "add an instance on each of these `HOSTS`"),
 			list("remove", "remove the instances with these `IDS`"), abandonFlag(), keepDataFlag(), forceFlag()),

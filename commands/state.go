@@ -21,7 +21,7 @@ func (a *app) state() *cli.Command {
 			}),
 		}, {
 			Name: "restore", ArgsUsage: "FILE", Usage: "replace the state by a backup",
-			Description: "The epoch stays as high as the state and the hosts have seen, and what the state\nheld is backed up first. `berth state recover` brings an old backup up to date." +
+			Description: "The epoch stays as high as the state and the hosts have seen, and what the state held is backed up first. `berth state recover` brings an old backup up to date." +
 				examples("berth state restore before-upgrade.json"),
 			Flags: changing(offlineFlag()),
 			Action: a.reader(1, 1, func(c *cli.Context, session *operate.Session, args []string) error {
@@ -30,9 +30,9 @@ func (a *app) state() *cli.Command {
 			}),
 		}, {
 			Name: "recover", ArgsUsage: "[CLUSTER...]", Usage: "rebuild a lost or outdated state from the hosts",
-			Description: "Reads the hosts' copies of the inventory's clusters. It changes no host, and\nnothing that is up to date, so it can go first in every CI job." +
+			Description: "Reads the hosts' copies of the inventory's clusters. It changes no host, and nothing that is up to date, so it can go first in every CI job." +
 				examples("berth state recover && berth apply --yes"),
-			Flags:  changing(abandonFlag()),
+			Flags:  changing(toggle("abandon", "go on without the hosts that cannot be reached")),
 			Action: a.recoverState,
 		}, {
 			Name: "move", ArgsUsage: "FILE|URL", Usage: "move the state to a file or to etcd",

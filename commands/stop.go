@@ -9,7 +9,7 @@ import (
 func (a *app) stop() *cli.Command {
 	return &cli.Command{
 		Name: "stop", ArgsUsage: "CLUSTER", Usage: "stop a cluster, last role first",
-		Description: "Runs the recipe's stop command, then sends TERM and KILL to whatever is left.\n" +
+		Description: "Runs the recipe's stop command, then sends TERM and KILL to whatever is left. " +
 			"What is stopped stays so until `berth start`." + examples("berth stop zk --instance zk-server-2"),
 		Flags:  changing(selecting(forceFlag())...),
 		Action: a.oneCluster(plan.Stop, nil),

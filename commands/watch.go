@@ -15,8 +15,8 @@ func (a *app) watch() *cli.Command {
 	}
 	return &cli.Command{
 		Name: "watch", ArgsUsage: "[CLUSTER...]", Usage: "probe every instance until Ctrl-C, and record failures",
-		Description: "An instance goes from live to suspected to failed. With --heal, what should be\n" +
-			"running and is not is started again. It never moves data, never undoes a stop,\n" +
+		Description: "An instance goes from live to suspected to failed. With --heal, what should be " +
+			"running and is not is started again. It never moves data, never undoes a stop, " +
 			"and holds no lock while idle. With --json it prints one event a line." + examples("berth watch --heal"),
 		Flags: reading(toggle("heal", "start what has died"), duration("interval", time.Second, "probe every `DURATION`"),
 			duration("suspect-after", 2*time.Second, "suspect an instance after `DURATION` without a good probe"),

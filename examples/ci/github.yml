@@ -1,6 +1,7 @@
 # Plans on a pull request, and applies on merge. Copy it to .github/workflows/.
 # The runner needs berth on its PATH and a way to the hosts. Pin each host's
 # host_key in berth.toml, and set identity = "~/.ssh/deploy" under [ssh].
+# Give packages by URL, with sha256.
 name: berth
 
 on:
@@ -16,6 +17,9 @@ concurrency:
 jobs:
   fleet:
     runs-on: self-hosted
+    # Each { env = "..." } of the inventory, which check and plan need too.
+    env:
+      REDIS_PASSWORD: ${{ secrets.REDIS_PASSWORD }}
     steps:
       - uses: actions/checkout@v4
 

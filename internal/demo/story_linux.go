@@ -35,7 +35,7 @@ func Run(ctx context.Context, out io.Writer, keep bool) error {
 	}
 	s.tell()
 	if keep && s.err == nil {
-		fmt.Fprintf(out, "\nThe hosts and blue are still up. Drive them with:\n\n  cd %s\n  ./berth status\n  ./berth plan\n\nand end them with:\n\n  %[1]s/berth demo --clean %[1]s\n", s.dir)
+		fmt.Fprintf(out, "\nThe hosts and blue are still up. Drive them with:\n\n  cd %s\n  ./berth status\n  ./berth restart blue --rolling\n  ./berth plan    # would bring green back, since the inventory still has it\n\nand end them with:\n\n  %[1]s/berth demo --clean %[1]s\n", s.dir)
 		return nil
 	}
 	s.berth("delete", "blue", "--yes")

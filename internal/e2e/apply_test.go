@@ -266,7 +266,7 @@ func TestLogsExecEndpointsAndFirewallSets(t *testing.T) {
 	w.ok("exec", "p", "--", "echo line >>logs/app.log")
 	follow.awaitOutput("p-node-1 app.log | half line\n")
 	w.must(follow.command.Process.Signal(os.Interrupt))
-	equal(t, "lines of the start", strings.Count(follow.exits(130).output(), "serving"), 2)
+	equal(t, "lines of the start", strings.Count(follow.exits(130).omits("interrupted", "stopping").output(), "serving"), 2)
 }
 
 func TestSystemdBringsInstancesBack(t *testing.T) {

@@ -22,7 +22,7 @@ func TestFlagsCountWhereverTheyStand(t *testing.T) {
 	w.ok("delete", "-h", "prod", "--yes").says("USAGE")
 	for complaint, args := range map[string][]string{
 		`unexpected argument "extra"`: {"delete", "prod", "extra", "--yes"},
-		`did you mean "dry-run"`:      {"delete", "prod", "--yes", "--dryrun"},
+		`did you mean "--dry-run"`:    {"delete", "prod", "--yes", "--dryrun"},
 		`did you mean "delete"`:       {"delet", "prod", "--yes"},
 		`did you mean "prod"`:         {"delete", "prd", "--yes"},
 		`needs CLUSTER`:               {"delete", "--yes"},
@@ -89,6 +89,28 @@ func TestTheSuggestedCommandReachesTheSameFleet(t *testing.T) {
 	w.env = []string{"BERTH_INVENTORY=my staging.toml"}
 	w.ok("plan", "--offline").says("`berth apply`")
 	w.fails(2, "plan", "--offline", "--batch", "0").says("at least 1")
+}
+
+func TestAClosedPipeDoesNotStopAChange(t *testing.T) {
+	w := onEmbeddedHosts(t, "a")
+	w.inventory("%s", pair("p", "a", "a"))
+	w.must(w.program("sh", "-c", berthPath+" apply 2>&1 | true").Run())
+	w.ok("status", "--check")
+	equal(t, "instances", len(w.expect("p", "running")), 2)
+}
+
+func TestAProvidedProgramIsThePackages(t *testing.T) {
+	w := onEmbeddedHosts(t, "a")
+	w.recipe("bare", "start = \"exec svc\"\nready = { tcp = \"http\" }\nvalidate = \"command -v svc\"\nstop = \"echo {{.Ports.http}}\"")
+	w.write("bare/recipe.toml", "provides = [\"svc\"]\n"+w.read("bare/recipe.toml"))
+	w.ok("recipes", "check", "./bare").says("has {{...}} outside its files")
+	w.inventory("%s", cluster("p", "bare", "a"))
+	w.ok("apply")
+	w.write("bare/recipe.toml", strings.Replace(w.read("bare/recipe.toml"), "exec svc", "exec app/bin/svc", 1))
+	w.inventory("%svars.other = 7", cluster("p", "bare", "a"))
+	w.ok("plan").says(`the var other changed from "" to "7"`, "-exec svc", "+exec app/bin/svc")
+	w.inventory("%s", strings.Replace(cluster("p", "bare", "a"), "package =", "#", 1))
+	w.ok("plan", "--offline").says("app/, which is empty")
 }
 
 func TestAOneShotInstallPrintsTheLinesThatMatchIt(t *testing.T) {

@@ -242,6 +242,7 @@ func TestAnAbandonedInstanceIsFoundUnderItsHostsNewName(t *testing.T) {
 	w.simple("a", "b")
 	ghost := w.instances("p")[1]
 	w.sh("b", "kill $(cat /run/sshd.pid)")
+	equal(t, "the plan on standard output", w.fails(1, "plan").stdout.String(), "Nothing to do on the hosts that answered; not reached: b.\n")
 	w.ok("scale", "p", "--remove", ghost.ID, "--abandon", "--yes")
 	w.sh("b", "/usr/sbin/sshd")
 	w.eventually("sshd is back", func() bool { return w.holds("b", "ss -Hltn sport 22 | grep -q .") })

@@ -172,5 +172,8 @@ func TryTemplates(recipe *recipes.Recipe) error {
 		_, errOnce := Render(recipe, role.Once, view)
 		errs = append(errs, cmp.Or(errFiles, errOnce))
 	}
-	return errors.Join(errs...)
+	if err := errors.Join(errs...); err != nil {
+		return fault.Refuse("%w", err).WithHint("mend the template. It was tried on a made-up cluster named example, with the recipe's default vars")
+	}
+	return nil
 }

@@ -2,6 +2,7 @@ package plan
 
 import (
 	"cmp"
+	"fmt"
 	"regexp"
 	"slices"
 	"strings"
@@ -35,7 +36,7 @@ func (p *planner) compare(v *viewer, i state.Instance) (Step, bool, error) {
 	}
 	// A var that shows in no file can reach the service only through its environment.
 	for _, name := range changedKeys(old.Vars, next.Vars) {
-		d.add(true, &d.config, "the var "+name+" changed")
+		d.add(true, &d.config, "the var "+name+" changed"+fromTo(old.Vars[name], next.Vars[name]))
 		d.launch = d.launch || !v.inFiles(i.Role, name)
 	}
 	secrets, known := p.secrets[i.Cluster]
@@ -43,6 +44,9 @@ func (p *planner) compare(v *viewer, i state.Instance) (Step, bool, error) {
 	d.add(old.Package != next.Package, &write.NewApp, "the package changed")
 	d.add(old.Extras != next.Extras, &write.NewApp, "an extra file changed")
 	d.add(old.Launch != next.Launch, &d.launch, "the way it starts changed")
+	if was := p.before.Clusters[i.Cluster].Spec.Recipe; old.Launch != next.Launch && was.Role(i.Role) != nil && was.Role(i.Role).Start != p.role(i).Start {
+		d.diffs = append(d.diffs, Diff{"(start)", udiff.Unified("(start)", "(start)", was.Role(i.Role).Start+"\n", p.role(i).Start+"\n")})
+	}
 	d.add(old.Commands != next.Commands, new(bool), "the recipe's commands changed")
 	d.add(i.Dirty, &d.config, "an earlier update was cut short")
 	write.NewApp = write.NewApp || i.Dirty && i.DirtyApp
@@ -59,6 +63,14 @@ func (p *planner) compare(v *viewer, i state.Instance) (Step, bool, error) {
 		write.Seal = &live.Seal
 	}
 	return step, len(d.reasons) > 0, nil
+}
+
+// fromTo gives two values that are short enough for one line. Secrets are hidden in them already.
+func fromTo(old, next string) string {
+	if len(old)+len(next) > 60 {
+		return ""
+	}
+	return fmt.Sprintf(" from %q to %q", old, next)
 }
 
 // inFiles reports whether any template under a role's files names a var.

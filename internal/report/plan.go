@@ -59,7 +59,7 @@ func (p *Printer) clusterSteps(spec state.Spec, steps []plan.Step) {
 	var last []plan.Diff
 	for n, line := range align(rows) {
 		_, c := marks(steps[n])
-		p.line(c, "  "+line)
+		p.folded(c, "  "+line, 6)
 		if diffs := steps[n].Diffs; len(diffs) > 0 && slices.Equal(diffs, last) {
 			p.line(plain, "      (the same diff)")
 		} else {

@@ -43,18 +43,14 @@ func (p *Printer) size() (width, height int) {
 }
 
 // prose breaks long lines between words, where a terminal would break them anywhere.
-func (p *Printer) prose(c colour, text string) {
+func (p *Printer) prose(c colour, text string) { p.folded(c, text, 2) }
+
+func (p *Printer) folded(c colour, text string, indent int) {
 	width, _ := p.size()
 	for line := range strings.SplitSeq(text, "\n") {
-		for len(line) > width {
-			end := strings.LastIndex(line[:width+1], " ")
-			if end <= width/2 {
-				break
-			}
-			p.line(c, line[:end])
-			line = " " + line[end:]
+		for _, part := range words.Fold(line, width, indent) {
+			p.line(c, part)
 		}
-		p.line(c, line)
 	}
 }
 

@@ -37,7 +37,7 @@ func (w *Watch) Event(event operate.Event) {
 	if event.Message != "" {
 		text += ": " + event.Message
 	}
-	w.to.line(stateColour(event.Event), text)
+	w.to.prose(stateColour(event.Event), text)
 }
 
 func stateColour(state string) colour {

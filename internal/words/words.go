@@ -73,6 +73,19 @@ func Indent(text, prefix string) string {
 	return prefix + strings.ReplaceAll(strings.TrimRight(text, "\n"), "\n", "\n"+prefix)
 }
 
+// Fold breaks a line between words so that it fits the width, and indents what follows the first part. A word that is too long stays whole.
+func Fold(line string, width, indent int) []string {
+	var parts []string
+	for len(line) > width {
+		end := strings.LastIndex(line[:width+1], " ")
+		if end <= max(indent, width/2) {
+			break
+		}
+		parts, line = append(parts, strings.TrimRight(line[:end], " ")), strings.Repeat(" ", indent)+line[end+1:]
+	}
+	return append(parts, line)
+}
+
 // Quote makes text one literal word for a POSIX shell. Every value that berth
 // sends to a host goes through it. A shell cannot hold NUL, so the readers of
 // user input refuse it, and it is dropped here.
