@@ -14,14 +14,14 @@ const heldAtStart = `start = "touch /tmp/began; while [ -e /tmp/hold ]; do sleep
 	setup = "echo run >> data/setups"
 `
 
-// cancelJob kills an apply once it is held up on the host, and recovers on an empty disk.
-func (w *world) cancelJob(host string) {
+// cancelJob kills an apply once it is held up on host a, and recovers on an empty disk.
+func (w *world) cancelJob() {
 	w.t.Helper()
-	w.sh(host, "rm -f /tmp/began; touch /tmp/hold")
+	w.sh("a", "rm -f /tmp/began; touch /tmp/hold")
 	run := w.spawn("apply", "--prune", "--yes")
-	w.eventually("the run is held up", func() bool { return w.holds(host, "test -e /tmp/began") })
+	w.eventually("the run is held up", func() bool { return w.holds("a", "test -e /tmp/began") })
 	run.kill()
-	w.sh(host, "rm /tmp/hold")
+	w.sh("a", "rm /tmp/hold")
 	w.must(os.Remove(w.path("berth.db")))
 	w.ok("state", "recover", "--lock-wait", "1m")
 	w.ok("status").says("unfinished: `berth apply --prune --yes`")
@@ -43,13 +43,13 @@ func TestTheJobAfterACancelledOneGoesByWhatTheHostsHave(t *testing.T) {
 
 	// The first install is cancelled for a newer commit.
 	w.inventory("%s", first)
-	w.cancelJob("a")
+	w.cancelJob()
 	equal(t, "what a stop would do", len(w.planOf("stop", "p", "--dry-run").only("stop")), 1)
 	serves(second, "v2 hi")
 
 	// A rollout is cancelled, and its commit reverted.
 	w.inventory("%s", first)
-	w.cancelJob("a")
+	w.cancelJob()
 	w.inventory("%s", second)
 	w.ok("plan").says("an earlier update was cut short")
 	serves(second, "v2 hi")
@@ -64,7 +64,7 @@ func TestACancelledRolloutCanStillBeUndone(t *testing.T) {
 		w.ok("apply", "--yes")
 	}
 	greet("bad")
-	w.cancelJob("a")
+	w.cancelJob()
 	equal(t, "what a rollback would update", len(w.planOf("rollback", "p", "--dry-run").only("update")), 1)
 	w.fails(1, "apply", "--yes").says("is rolled back")
 	equal(t, "the answers", each(w.expect("p", "running"), w.answer), []string{"p-node-1 v1 two\n", "p-node-2 v1 two\n"})
@@ -94,7 +94,7 @@ func TestACancelledJoinThatIsRevertedLeavesNoMember(t *testing.T) {
 	w.inventory("%s", cluster("p", "held", "a"))
 	w.ok("apply")
 	w.inventory("%s", cluster("p", "held", "a", "a"))
-	w.cancelJob("a")
+	w.cancelJob()
 	equal(t, "the service's records", w.sh("a", "ls /opt/berth/p-node-1/data | xargs"), "member.p-node-2 setups")
 	w.inventory("%s", cluster("p", "held", "a"))
 	w.ok("apply", "--prune", "--yes")
@@ -108,7 +108,7 @@ func TestACancelledRemovalStaysOne(t *testing.T) {
 	w.inventory("%s", cluster("p", "held", "a", "a"))
 	w.ok("apply")
 	w.inventory("%s", cluster("p", "held", "a"))
-	w.cancelJob("a")
+	w.cancelJob()
 	w.ok("status").says("p-node-2: being removed")
 	w.inventory("%s", cluster("p", "held", "a", "a"))
 	inOrder(t, w.ok("apply", "--prune", "--yes").stderr.String(), "leave p-node-2", "join p-node-4", "remove p-node-2")
