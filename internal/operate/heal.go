@@ -140,10 +140,10 @@ func (a *actor) record(ctx context.Context, verdicts map[string]Beat, witnesses 
 		i, beat := fleet.Instances[id], verdicts[id]
 		if failed := beat.State == "failed"; i.Wish == state.Run && i.Failed != failed {
 			i.Failed, fleet.Epoch, fleet.Runs = failed, fleet.Epoch+1, fleet.Runs+1
-			result := map[bool]string{true: id + " failed: " + beat.Status, false: id + " returned"}[failed]
+			result := map[bool]string{true: "failed: " + beat.Status, false: "returned"}[failed]
 			change.Instances = append(change.Instances, i)
 			change.History = append(change.History, state.Operation{Number: fleet.Runs, Who: holder.Who, Command: holder.Command,
-				Clusters: []string{i.Cluster}, Began: holder.Since.UTC(), Ended: holder.Since.UTC(), Result: result, Epoch: fleet.Epoch})
+				Clusters: []string{i.Cluster}, Began: holder.Since.UTC(), Ended: holder.Since.UTC(), Result: id + " " + result, Epoch: fleet.Epoch})
 			events = append(events, Event{Event: "recorded", Beat: &beat, Epoch: fleet.Epoch, Message: result})
 		}
 	}
