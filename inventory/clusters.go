@@ -78,6 +78,9 @@ func (l *loader) source(at key, c *Cluster) {
 	c.SHA256 = strings.ToLower(c.SHA256)
 	_, badURL := url.Parse(c.Package)
 	switch {
+	case c.Package == "" && l.doc.Has(at.At("package")):
+		// A template with an unset variable must not take the package away from a cluster.
+		l.doc.Problem(at.At("package"), "this is empty; give a path or a URL, or leave the key out to use the hosts' own programs")
 	case c.SHA256 != "" && !sha256Text.MatchString(c.SHA256):
 		l.doc.Problem(at.At("sha256"), "expected 64 hexadecimal digits, as sha256sum prints them")
 	case c.SHA256 != "" && c.Package == "":

@@ -130,6 +130,7 @@ func TestLimitsAndSyntax(t *testing.T) {
 		"hosts.a = {}\nhosts.A = {}":              "any letter case",
 		"root = '/opt/../etc/x'":                  "belongs to the system",
 		"[clusters.x]\nrecipe = 'nginx'\nhosts=1": "expected a list",
+		"[clusters.x]\npackage = ''":              "berth.toml:2: clusters.x.package: this is empty",
 	} {
 		if _, err := load(t, text); fault.CodeOf(err) != fault.Refused || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.30q: got %.200v, want %q", text, err, want)
