@@ -62,9 +62,6 @@ func defineCluster(c *cli.Context, inv *inventory.Inventory, name string) error 
 	if !c.IsSet("recipe") || !c.IsSet("hosts") {
 		return usage(c, "a cluster that is not in the inventory needs --recipe and --hosts")
 	}
-	if c.IsSet("package") && c.String("package") == "" {
-		return usage(c, "--package is empty; give a path or a URL, or leave it out to use the hosts' own programs")
-	}
 	cluster := &inventory.Cluster{RecipeName: c.String("recipe"), Package: c.String("package"), SHA256: c.String("sha256"), RunAs: c.String("run-as"),
 		Vars: map[string]recipes.Var{}, Uses: map[string]string{}, Roles: map[string]inventory.Placement{}}
 	for _, value := range c.StringSlice("hosts") {

@@ -116,7 +116,7 @@ func TestAProvidedProgramIsThePackages(t *testing.T) {
 func TestAOneShotInstallPrintsTheLinesThatMatchIt(t *testing.T) {
 	w := onEmbeddedHosts(t, "a", "b")
 	w.inventory("")
-	w.fails(2, "install", "solo", "--recipe", "./pair", "--package", "", "--hosts", "a").says("--package is empty")
+	w.fails(2, "install", "solo", "--recipe", "./pair", "--package", "", "--hosts", "a").says("--package needs a value")
 	run := w.ok("install", "solo", "--recipe", "./pair", "--package", "svc.tar.gz", "--hosts", "a", "--hosts", "work=a,b", "--var", `greeting=hi, "you"`, "--start")
 	contains(t, w.answer(w.expect("solo", "running")[2]), `hi, "you" from work`)
 	w.fails(3, "plan", "--check").says("solo is not in the inventory")
