@@ -3,9 +3,12 @@ package commands
 import (
 	"bufio"
 	"context"
+	"errors"
+	"io"
 	"os"
 	"strings"
 
+	"github.com/containerd/console"
 	"golang.org/x/term"
 
 	"github.com/berth-cli/berth/internal/report"
@@ -20,27 +23,30 @@ type prompter struct {
 }
 
 func (p prompter) Confirm(question string) (bool, error) {
-	answer, err := p.ask(question+" [y/N] ", func() (string, error) {
-		typed, _ := bufio.NewReader(os.Stdin).ReadString('\n') // the end of input is a no
-		return typed, nil
-	})
+	answer, err := p.ask(question + " [y/N] ")
+	if errors.Is(err, io.EOF) {
+		err = nil // the end of input is a no
+	}
 	answer = strings.ToLower(strings.TrimSpace(answer))
 	return answer == "y" || answer == "yes", err
 }
 
+// Secret turns echo off before the prompt shows. term.ReadPassword could do so only after it, and show a quick answer.
 func (p prompter) Secret(prompt string) (string, error) {
-	input := int(os.Stdin.Fd())
-	if before, err := term.GetState(input); err == nil {
-		defer func() { _ = term.Restore(input, before) }() // for when Ctrl-C leaves the read behind, with echo off
+	terminal, err := console.ConsoleFromFile(os.Stdin)
+	if err != nil {
+		return "", err
+	}
+	defer func() { _ = terminal.Reset() }()
+	if err := terminal.DisableEcho(); err != nil {
+		return "", err
 	}
 	defer p.to.Printf("\n")
-	return p.ask(prompt, func() (string, error) {
-		typed, err := term.ReadPassword(input)
-		return string(typed), err
-	})
+	return p.ask(prompt)
 }
 
-func (p prompter) ask(prompt string, read func() (string, error)) (string, error) {
+// ask returns the line that is typed, without its ending.
+func (p prompter) ask(prompt string) (string, error) {
 	type reply struct {
 		text string
 		err  error
@@ -49,10 +55,13 @@ func (p prompter) ask(prompt string, read func() (string, error)) (string, error
 		return "", p.ctx.Err()
 	}
 	p.to.Printf("%s", prompt)
-	replies := make(chan reply, 1)
+	input, replies := bufio.NewReader(os.Stdin), make(chan reply, 1)
 	go func() {
-		text, err := read()
-		replies <- reply{text, err}
+		text, err := input.ReadString('\n')
+		if text != "" {
+			err = nil
+		}
+		replies <- reply{strings.TrimRight(text, "\r\n"), err}
 	}()
 	select {
 	case r := <-replies:
