@@ -56,23 +56,48 @@ type Cluster struct {
 	// Bootstrapped lists the roles whose bootstrap command has succeeded.
 	Bootstrapped []string   `json:"bootstrapped,omitempty"`
 	Unfinished   Unfinished `json:"unfinished,omitzero"`
+
+	// Version and PreviousVersion number Spec and Previous, and LastVersion is the highest number ever given.
+	// All are zero in a record of format 1.
+	Version         int `json:"version,omitempty"`
+	PreviousVersion int `json:"previous_version,omitempty"`
+	LastVersion     int `json:"last_version,omitempty"`
+	// Others has the versions that only instances which are behind still run.
+	Others map[int]Spec `json:"others,omitempty"`
 }
 
 // Unfinished is a run that began to change a cluster and has not ended well.
 type Unfinished struct {
 	Verb    string `json:"verb"`
 	Command string `json:"command"`
+	// Arguments is nil for a run that has none, and in a record of format 1.
+	Arguments *Arguments `json:"arguments,omitempty"`
+}
+
+// Arguments are what a run was asked to do to one cluster.
+type Arguments struct {
+	Role     string   `json:"role,omitempty"`
+	Add      []string `json:"add,omitempty"`
+	Remove   []string `json:"remove,omitempty"`
+	Deletes  bool     `json:"deletes,omitempty"`
+	KeepData bool     `json:"keep_data,omitempty"`
+	Abandon  bool     `json:"abandon,omitempty"`
 }
 
 // Rollout is a change of package or config that has not reached every instance.
 type Rollout struct {
-	// Tag names the copies that hosts keep in order to undo it.
+	// Tag names the copies that hosts keep in order to undo it. Since format 2 each instance has a tag of its own.
 	Tag uint64 `json:"tag"`
 	// Back marks a rollback, so that the same command again does not turn it around.
 	Back bool `json:"back,omitempty"`
 	// From and Previous are the cluster's Spec and Previous before it began.
 	From     Spec  `json:"from"`
 	Previous *Spec `json:"previous,omitempty"`
+	// FromVersion and PreviousVersion number those two.
+	FromVersion     int `json:"from_version,omitempty"`
+	PreviousVersion int `json:"previous_version,omitempty"`
+	// Refresh marks one that leaves the cluster with the version that it had.
+	Refresh bool `json:"refresh,omitempty"`
 }
 
 // Phase is how far an instance has come.
@@ -139,6 +164,27 @@ type Instance struct {
 	Reloaded bool `json:"reloaded,omitempty"`
 	// Before is what was applied until the current rollout reached the instance.
 	Before *Applied `json:"before,omitempty"`
+
+	// Stage is where it stands in its life, which Phase, Joining and Member sum up. It is empty in a record of format 1.
+	Stage string `json:"stage,omitempty"`
+	// Revision rises with each change of this record, so that the newer of two copies can be told.
+	Revision uint64 `json:"revision,omitempty"`
+	// Version is the number of the cluster's version that it runs.
+	Version int `json:"version,omitempty"`
+	// CutShort says how deep the update went that left it Dirty.
+	CutShort string `json:"cut_short,omitempty"`
+	// Kept says more of Before.
+	Kept *Kept `json:"kept,omitempty"`
+	// KeepData means that its data stays on the host when it is removed.
+	KeepData bool `json:"keep_data,omitempty"`
+}
+
+// Kept describes the copy that a host keeps of an instance's files, in order to undo a rollout.
+type Kept struct {
+	Tag     uint64 `json:"tag"`
+	Version int    `json:"version"`
+	// Depth says how deep the changes since have gone.
+	Depth string `json:"depth"`
 }
 
 // Dir is the instance's directory on its host.
@@ -173,6 +219,8 @@ type Departed struct {
 	// Abandoned means that it may still be on its host, so its Ports stay taken.
 	Abandoned bool           `json:"abandoned,omitempty"`
 	Ports     map[string]int `json:"ports,omitempty"`
+	// KeepData means that its data stays when it is cleared away.
+	KeepData bool `json:"keep_data,omitempty"`
 }
 
 // Operation is one run in the history.

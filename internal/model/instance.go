@@ -1,0 +1,179 @@
+package model
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/berth-cli/berth/state"
+)
+
+// Instance is one process tree on one host.
+type Instance struct {
+	ID, Cluster, Role   string
+	Host, Address, Root string
+	// Joined is the epoch at which it was placed, and Left the one at which its removal was decided.
+	Joined, Left uint64
+	Index        int
+	Ports        map[string]int
+	// Revision rises with each event, so that recovery can tell the newer of two copies.
+	Revision uint64
+
+	Stage Stage
+	// Wish is what the operator last asked of it. It is empty until it is first started or stopped.
+	Wish state.Wish
+	// Routed means that the clusters that use this one may send it requests.
+	Routed bool
+	Files
+
+	// Follows is the instance of which it is a replica. Promoted means that a failover has made it an owner.
+	Follows  string
+	Promoted bool
+
+	// Founder means that it was placed before any of the cluster's instances had run, and so needs no join.
+	Founder bool
+	// Launched means that it may have run: it may have data, and its write-once files belong to the service.
+	Launched bool
+	// Adding is set until the operation that adds it ends, so that a rerun adds no other.
+	Adding bool
+	// Failed is set while a watcher finds it down.
+	Failed bool
+	// KeepData means that its data stays on the host when it is removed.
+	KeepData bool
+	// Abandoned means that it is Gone from the fleet, but not from its host.
+	Abandoned bool
+}
+
+// Files is what an instance has on its host.
+type Files struct {
+	// Version is the cluster's version from which Applied was rendered. It is zero before the install.
+	Version int
+	Applied state.Applied
+	// CutShort is the depth of an update that began and did not end. The host may then hold other files than Applied.
+	CutShort Depth
+	// Kept is what the host can go back to, once the open rollout has reached the instance.
+	Kept *Kept
+}
+
+// Kept is a host's copy of an instance's earlier files.
+type Kept struct {
+	Tag     uint64
+	Version int
+	Applied state.Applied
+	// Depth is that of the deepest change since.
+	Depth Depth
+}
+
+// Depth says what it takes for a change of files to have its effect.
+type Depth int
+
+// Each depth includes those before it.
+const (
+	Unchanged Depth = iota
+	// Quiet changes nothing that the running process has read.
+	Quiet
+	// Config takes a reload, or a restart where the role cannot reload.
+	Config
+	// Process takes a restart.
+	Process
+	// App takes a restart, with the package unpacked anew.
+	App
+)
+
+// Dir is the instance's directory on its host.
+func (i Instance) Dir() string { return i.Root + "/" + i.ID }
+
+// PortList gives its ports in rising order.
+func (i Instance) PortList() []int { return slices.Sorted(maps.Values(i.Ports)) }
+
+// Stays reports that nobody has decided to remove it.
+func (i Instance) Stays() bool { return meanings[i.Stage].stays }
+
+// OnDisk reports that its directory should be whole.
+func (i Instance) OnDisk() bool { return meanings[i.Stage].onDisk }
+
+// IsMember reports a member that stays.
+func (i Instance) IsMember() bool { return i.Stage == Member }
+
+// IsCounted reports that the service is known to count it.
+func (i Instance) IsCounted() bool { return i.Stage.Count() == Counted }
+
+// MayBeCounted reports that the service counts it, or might.
+func (i Instance) MayBeCounted() bool { return i.Stage.Count() != NotCounted }
+
+// IsNewcomer reports that it is on disk and has yet to finish its join.
+func (i Instance) IsNewcomer() bool { return i.Stage == Installed || i.Stage == Joining }
+
+// IsHalfRemoved reports that its removal is decided and not done.
+func (i Instance) IsHalfRemoved() bool { return !i.Stays() && i.Stage != Gone }
+
+// ShouldRun reports that the operator wishes it to run.
+func (i Instance) ShouldRun() bool { return i.Wish == state.Run }
+
+// IsHalted reports that the operator has stopped it.
+func (i Instance) IsHalted() bool { return i.Wish == state.Halt }
+
+// Instances is a list, oldest first unless said otherwise.
+type Instances []Instance
+
+// Where gives those that keep accepts.
+func (all Instances) Where(keep func(Instance) bool) Instances {
+	var kept Instances
+	for _, i := range all {
+		if keep(i) {
+			kept = append(kept, i)
+		}
+	}
+	return kept
+}
+
+// Unless gives those that drop does not accept.
+func (all Instances) Unless(drop func(Instance) bool) Instances {
+	return all.Where(func(i Instance) bool { return !drop(i) })
+}
+
+// Any reports whether test accepts one of them.
+func (all Instances) Any(test func(Instance) bool) bool { return slices.ContainsFunc(all, test) }
+
+// All reports whether test accepts each of them.
+func (all Instances) All(test func(Instance) bool) bool {
+	return !all.Any(func(i Instance) bool { return !test(i) })
+}
+
+// OfRole gives those of one role.
+func (all Instances) OfRole(role string) Instances {
+	return all.Where(func(i Instance) bool { return i.Role == role })
+}
+
+// In gives those that are in one of these stages.
+func (all Instances) In(stages ...Stage) Instances {
+	return all.Where(func(i Instance) bool { return slices.Contains(stages, i.Stage) })
+}
+
+// Has reports whether one of them has this id.
+func (all Instances) Has(id string) bool {
+	return all.Any(func(i Instance) bool { return i.ID == id })
+}
+
+// Without gives those that are not among others.
+func (all Instances) Without(others Instances) Instances {
+	return all.Unless(func(i Instance) bool { return others.Has(i.ID) })
+}
+
+// IDs gives their ids.
+func (all Instances) IDs() []string {
+	ids := make([]string, len(all))
+	for n, i := range all {
+		ids[n] = i.ID
+	}
+	return ids
+}
+
+// Hosts gives their hosts, sorted, each once.
+func (all Instances) Hosts() []string {
+	hosts := make([]string, len(all))
+	for n, i := range all {
+		hosts[n] = i.Host
+	}
+	slices.Sort(hosts)
+	return slices.Compact(hosts)
+}
