@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/sha256"
+	"encoding/base64"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -88,4 +89,33 @@ func missingParts(p Payload, sums []string, progress func(int)) ([]int, error) {
 func (n *Node) Download(ctx context.Context, root, sha256, url string) error {
 	_, err := n.call(ctx, "download", root, sha256, strings.NewReplacer(`"`, "%22", `\`, "%5C", " ", "%20").Replace(url))
 	return err
+}
+
+// ReadCached copies a file out of the host's cache, and gives the SHA-256 of its bytes.
+// It serves a package that this machine no longer has.
+func (n *Node) ReadCached(ctx context.Context, root, name string, to io.Writer) (string, error) {
+	const partSize = 8 << 20
+	expected, err := n.call(ctx, "sum_cached", root, name)
+	if err != nil {
+		return "", err
+	}
+	sum := sha256.New()
+	for part := 0; ; part++ {
+		text, err := n.call(ctx, "read_cached", root, name, strconv.Itoa(partSize), strconv.Itoa(part))
+		if err != nil {
+			return "", err
+		}
+		size, err := io.Copy(io.MultiWriter(to, sum), base64.NewDecoder(base64.StdEncoding, strings.NewReader(text)))
+		if err != nil {
+			return "", err
+		}
+		if size < partSize {
+			break
+		}
+	}
+	got := hex.EncodeToString(sum.Sum(nil))
+	if !strings.HasPrefix(expected, got) {
+		return "", errors.New("the copy of its cached package arrived damaged")
+	}
+	return got, nil
 }

@@ -53,3 +53,12 @@ download() {
 	fi || { rm -f "$file" && die_writing "the download failed"; }
 	end_upload "$1" "$2" "$2"
 }
+
+# sum_cached ROOT NAME prints the SHA-256 of a cached file.
+sum_cached() { sha256sum <"$1/.berth/cache/$2"; }
+
+# read_cached ROOT NAME PART_SIZE PART prints one part of it as text, and nothing past its end.
+read_cached() {
+	file=$1/.berth/cache/$2 size=$3 part=$4
+	dd if="$file" bs="$size" skip="$part" count=1 2>/dev/null | base64
+}
