@@ -3,6 +3,7 @@ package commands
 import (
 	"github.com/urfave/cli/v2"
 
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/operate"
 	"github.com/berth-cli/berth/internal/plan"
 )
@@ -22,7 +23,7 @@ func (a *app) apply() *cli.Command {
 func pruneFlag() cli.Flag { return toggle("prune", "remove what the inventory does not have") }
 
 func (a *app) runApply(c *cli.Context) (err error) {
-	r, needs := request{goal: plan.Goal{Verb: plan.Apply, Clusters: c.Args().Slice(), Prune: c.Bool("prune")}}, needsInventory
+	r, needs := request{goal: plan.Goal{Verb: model.Applying, Clusters: c.Args().Slice(), Prune: c.Bool("prune")}}, needsInventory
 	if file := c.String("plan"); file != "" {
 		if c.NArg() > 0 || c.IsSet("prune") || c.IsSet("batch") || c.IsSet("force") {
 			return usage(c, "a saved plan has its own clusters, --prune, --batch and --force; give them to `berth plan`")

@@ -11,6 +11,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/operate"
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/report"
@@ -25,7 +26,7 @@ type request struct {
 }
 
 // oneCluster is the action of a command that takes one installed cluster. build fills in the rest of the request.
-func (a *app) oneCluster(verb plan.Verb, build func(*cli.Context, *request) error) cli.ActionFunc {
+func (a *app) oneCluster(verb model.Verb, build func(*cli.Context, *request) error) cli.ActionFunc {
 	return func(c *cli.Context) error {
 		args, err := arguments(c, 1, 1)
 		if err != nil {
@@ -98,10 +99,13 @@ func (a *app) showPlan(c *cli.Context, outcome operate.Outcome, next string) err
 
 // leftOut keeps a summary from reading as clean where only standard output is seen.
 func leftOut(made *plan.Plan) string {
-	if len(made.Skipped) == 0 {
-		return ""
+	switch {
+	case len(made.Skipped) > 0:
+		return " on the hosts that answered; not reached: " + strings.Join(made.Skipped, ", ")
+	case len(made.Unmet) > 0:
+		return ", which is not all that was asked"
 	}
-	return " on the hosts that answered; not reached: " + strings.Join(made.Skipped, ", ")
+	return ""
 }
 
 // approve shows the plan, and asks where data goes or apply disturbs what runs.

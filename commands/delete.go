@@ -3,7 +3,7 @@ package commands
 import (
 	"github.com/urfave/cli/v2"
 
-	"github.com/berth-cli/berth/internal/plan"
+	"github.com/berth-cli/berth/internal/model"
 )
 
 func (a *app) delete() *cli.Command {
@@ -12,7 +12,7 @@ func (a *app) delete() *cli.Command {
 		Description: "Removes the instances' directories and records, and frees their ports and the " +
 			"name. Anything outside those directories, or mounted in them, stays." + examples("berth delete zk --dry-run"),
 		Flags: changing(keepDataFlag(), abandonFlag(), forceFlag()),
-		Action: a.oneCluster(plan.Delete, func(c *cli.Context, r *request) error {
+		Action: a.oneCluster(model.Deleting, func(c *cli.Context, r *request) error {
 			r.goal.KeepData = c.Bool("keep-data")
 			return nil
 		}),

@@ -64,7 +64,7 @@ func selection(c *cli.Context) plan.Selection {
 func offlineFlag() cli.Flag { return toggle("offline", "ask no host") }
 
 func forceFlag() cli.Flag {
-	return toggle("force", "go on even if a quorum is lost, or a front is out of reach")
+	return toggle("force", "go on even if a quorum, or a shard's last copy, goes down")
 }
 
 func batchFlag() cli.Flag {

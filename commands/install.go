@@ -7,6 +7,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/operate"
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/inventory"
@@ -43,7 +44,7 @@ func (a *app) runInstall(c *cli.Context) error {
 			return err
 		}
 	}
-	return a.change(c, request{goal: plan.Goal{Verb: plan.Install, Clusters: args, Start: c.Bool("start")}, after: func(outcome operate.Outcome) {
+	return a.change(c, request{goal: plan.Goal{Verb: model.Installing, Clusters: args, Start: c.Bool("start")}, after: func(outcome operate.Outcome) {
 		if c.Bool("start") {
 			a.out.Printf("Run `%s` to see it.\n", nextCommand(c, "status", name))
 		} else {

@@ -17,7 +17,8 @@ func (a *app) logs() *cli.Command {
 			if c.Int("lines") < 0 {
 				return usage(c, "--lines must not be negative")
 			}
-			return session.Logs(c.Context, args[0], selection(c), c.Int("lines"), c.Bool("follow"), func(line operate.LogLine) {
+			query := operate.LogQuery{Lines: c.Int("lines"), Follow: c.Bool("follow")}
+			return session.Logs(c.Context, args[0], selection(c), query, func(line operate.LogLine) {
 				if c.Bool("json") {
 					_ = report.JSONLine(a.out, line)
 				} else {

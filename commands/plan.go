@@ -6,6 +6,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/plan"
 )
 
@@ -31,7 +32,7 @@ func (a *app) runPlan(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	goal := plan.Goal{Verb: plan.Apply, Clusters: c.Args().Slice(), Prune: c.Bool("prune"), Batch: c.Int("batch"), Force: c.Bool("force")}
+	goal := plan.Goal{Verb: model.Applying, Clusters: c.Args().Slice(), Prune: c.Bool("prune"), Batch: c.Int("batch"), Force: c.Bool("force")}
 	outcome, err := session.Plan(c.Context, goal, nil)
 	if err != nil {
 		return err

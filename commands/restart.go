@@ -3,7 +3,7 @@ package commands
 import (
 	"github.com/urfave/cli/v2"
 
-	"github.com/berth-cli/berth/internal/plan"
+	"github.com/berth-cli/berth/internal/model"
 )
 
 func (a *app) restart() *cli.Command {
@@ -12,7 +12,7 @@ func (a *app) restart() *cli.Command {
 		Description: "Stops the roles in reverse order and starts them in order. With --rolling, each " +
 			"instance is ready again before the next stops, and the leader goes last." + examples("berth restart zk --rolling"),
 		Flags: changing(selecting(toggle("rolling", "one instance at a time"), batchFlag(), forceFlag())...),
-		Action: a.oneCluster(plan.Restart, func(c *cli.Context, r *request) error {
+		Action: a.oneCluster(model.Restarting, func(c *cli.Context, r *request) error {
 			if r.goal.Rolling = c.Bool("rolling"); c.IsSet("batch") && !r.goal.Rolling {
 				return usage(c, "--batch goes with --rolling")
 			}

@@ -3,7 +3,7 @@ package commands
 import (
 	"github.com/urfave/cli/v2"
 
-	"github.com/berth-cli/berth/internal/plan"
+	"github.com/berth-cli/berth/internal/model"
 )
 
 func (a *app) rollback() *cli.Command {
@@ -12,6 +12,6 @@ func (a *app) rollback() *cli.Command {
 		Description: "Rolls out the version before the last change, an instance at a time. The hosts " +
 			"still have its package. data/ is not touched." + examples("berth rollback zk"),
 		Flags:  changing(batchFlag(), forceFlag()),
-		Action: a.oneCluster(plan.Rollback, nil),
+		Action: a.oneCluster(model.RollingBack, nil),
 	}
 }

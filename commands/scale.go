@@ -3,6 +3,7 @@ package commands
 import (
 	"github.com/urfave/cli/v2"
 
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/operate"
 	"github.com/berth-cli/berth/internal/plan"
 )
@@ -15,7 +16,7 @@ func (a *app) scale() *cli.Command {
 			examples("berth scale zk --add delphi,ephesus", "berth scale zk --remove zk-server-4,zk-server-5"),
 		Flags: changing(text("role", "the `ROLE` to add to; the first unless given"), list("add", "add an instance on each of these `HOSTS`"),
 			list("remove", "remove the instances with these `IDS`"), abandonFlag(), keepDataFlag(), forceFlag()),
-		Action: a.oneCluster(plan.Scale, func(c *cli.Context, r *request) error {
+		Action: a.oneCluster(model.Scaling, func(c *cli.Context, r *request) error {
 			g := &r.goal
 			g.Select, g.Role, g.Add, g.Remove, g.KeepData = plan.Selection{}, c.String("role"), listed(c, "add"), listed(c, "remove"), c.Bool("keep-data")
 			r.after = func(outcome operate.Outcome) { a.suggestLines(outcome, false) }

@@ -3,7 +3,7 @@ package commands
 import (
 	"github.com/urfave/cli/v2"
 
-	"github.com/berth-cli/berth/internal/plan"
+	"github.com/berth-cli/berth/internal/model"
 )
 
 func (a *app) start() *cli.Command {
@@ -12,6 +12,6 @@ func (a *app) start() *cli.Command {
 		Description: "A role's instances launch together, and must be ready before the next role." +
 			examples("berth start zk", "berth start zk --host athens"),
 		Flags:  changing(selecting(forceFlag())...),
-		Action: a.oneCluster(plan.Start, nil),
+		Action: a.oneCluster(model.Starting, nil),
 	}
 }

@@ -56,7 +56,8 @@ func (a *app) recoverState(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	summary, err := session.Recover(c.Context, c.Args().Slice(), c.Bool("abandon"), a.rewrite(c))
+	how := operate.Recovery{Rewrite: a.rewrite(c), Clusters: c.Args().Slice(), Abandon: c.Bool("abandon")}
+	summary, err := session.Recover(c.Context, how)
 	return a.showState(c, summary, err, "Recovered")
 }
 

@@ -3,7 +3,7 @@ package commands
 import (
 	"github.com/urfave/cli/v2"
 
-	"github.com/berth-cli/berth/internal/plan"
+	"github.com/berth-cli/berth/internal/model"
 )
 
 func (a *app) stop() *cli.Command {
@@ -12,6 +12,6 @@ func (a *app) stop() *cli.Command {
 		Description: "Runs the recipe's stop command, then sends TERM and KILL to whatever is left. " +
 			"What is stopped stays so until `berth start`." + examples("berth stop zk --instance zk-server-2"),
 		Flags:  changing(selecting(forceFlag())...),
-		Action: a.oneCluster(plan.Stop, nil),
+		Action: a.oneCluster(model.Stopping, nil),
 	}
 }

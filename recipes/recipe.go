@@ -54,6 +54,7 @@ type Role struct {
 	AfterJoin  string `toml:"after_join"  json:"after_join,omitempty"`
 	Leave      string `toml:"leave"       json:"leave,omitempty"`
 	Follow     string `toml:"follow"      json:"follow,omitempty"`
+	Promote    string `toml:"promote"     json:"promote,omitempty"`
 }
 
 // Limits are the resource limits that an instance starts with.

@@ -18,7 +18,7 @@ import (
 )
 
 // Version is the newest format of the state, and of the records on hosts, that this berth knows.
-const Version = 1
+const Version = 2
 
 // Meta is the fleet's counters.
 type Meta struct {

@@ -48,7 +48,7 @@ func (s *Snapshot) Empty() bool { return len(s.entries) == 0 }
 
 // Write saves a backup, whole or not at all.
 func (s *Snapshot) Write(file string) error {
-	backup := backupFile{backupKind, Version, map[string]json.RawMessage{}}
+	backup := backupFile{backupKind, s.Fleet.Version, map[string]json.RawMessage{}}
 	for key, value := range s.entries {
 		backup.Records[key] = value
 	}

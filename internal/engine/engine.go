@@ -1,29 +1,24 @@
 // Package engine runs a Plan: stage by stage, hosts side by side, with the
-// intent committed first and each result as it comes. It prints nothing.
+// intent committed first and each event as it happens. It prints nothing.
 package engine
 
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
-	"fmt"
 	"slices"
+	"strings"
 	"sync"
+	"time"
 
-	"golang.org/x/sync/errgroup"
-
-	"github.com/berth-cli/berth/internal/failpoint"
-	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/node"
 	"github.com/berth-cli/berth/internal/pack"
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/secret"
-	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/state"
 )
-
-// stepsPerHost bounds what one host is asked to do at once. Waiting does not count.
-const stepsPerHost = 8
 
 // Watcher is told how a run goes. Its methods are called from many goroutines.
 type Watcher interface {
@@ -34,19 +29,26 @@ type Watcher interface {
 	Note(text string)
 }
 
+// Packages gives the engine what it uploads. [pack.Shelf] is the real one.
+type Packages interface {
+	Open(ctx context.Context, blob state.Blob) (*pack.Archive, error)
+	Borrow(blob state.Blob, fetch pack.Fetch) (*pack.Archive, error)
+}
+
 // Engine runs one plan. The caller holds the locks of the state and the hosts.
 type Engine struct {
-	Store   *state.Store
-	Node    func(host string) *node.Node
-	Shelf   *pack.Shelf
-	Vault   *secret.Vault
-	Watcher Watcher
+	Ledger   *Ledger
+	Node     func(host string) node.Machine
+	Packages Packages
+	Vault    *secret.Vault
+	Watcher  Watcher
 	// Parallel bounds the hosts that are at work at once.
 	Parallel int
-	Holder   state.Holder
+	// InOrder does one thing at a time, so that a run can be repeated exactly.
+	InOrder bool
+	Holder  state.Holder
 
 	plan     *plan.Plan
-	actions  map[plan.Action]action
 	archives map[string]*pack.Archive
 	layouts  map[*plan.Step]node.Layout
 	// interrupt ends when no further step may begin. Those that have begun run on.
@@ -55,26 +57,17 @@ type Engine struct {
 	resumes bool
 	// claimed waits until the hosts have the intent.
 	claimed func() error
-
-	mu        sync.Mutex
-	fleet     *state.Fleet
-	operation state.Operation
+	history state.Operation
 	// copying keeps two writes of the hosts' records from overtaking each other.
 	copying sync.Mutex
 }
 
-// RolloutError is the failure of a step after which a cluster's rollout should be undone.
-type RolloutError struct {
-	Cluster string
-	error
-}
-
-func (r *RolloutError) Unwrap() error { return r.error }
-
-// Run changes fleet as it goes. Once ctx ends, the steps that have begun run to their end and no other begins.
-func (e *Engine) Run(ctx context.Context, fleet *state.Fleet, p *plan.Plan) error {
-	e.plan, e.fleet, e.interrupt, e.actions = p, fleet, ctx, e.actionTable()
-	e.resumes = slices.ContainsFunc(p.Clusters, func(name string) bool { return fleet.Clusters[name].Unfinished.Verb != "" })
+// Run carries the plan out. Once ctx ends, the steps that have begun run to their end and no other begins.
+func (e *Engine) Run(ctx context.Context, p *plan.Plan) error {
+	e.plan = p
+	e.interrupt = ctx
+	before := e.Ledger.Snapshot()
+	e.resumes = slices.ContainsFunc(p.Clusters(), func(name string) bool { return before.Clusters[name].Operation != nil })
 	if err := e.prepare(ctx); err != nil {
 		return err
 	}
@@ -82,150 +75,110 @@ func (e *Engine) Run(ctx context.Context, fleet *state.Fleet, p *plan.Plan) erro
 	if err := e.begin(work); err != nil {
 		return err
 	}
-	// Only uploads go ahead without the claims, since they change no instance.
-	intent := e.snapshot()
-	e.claimed = sync.OnceValue(func() error { return e.copyRecords(work, p.Clusters, intent, false) })
-	go func() { _ = e.claimed() }()
-	var err error
-	for first := 0; err == nil && first < len(p.Steps); {
-		var stage []*plan.Step
-		for n := first; n < len(p.Steps) && p.Steps[n].Stage == p.Steps[first].Stage; n++ {
-			stage = append(stage, &p.Steps[n])
-		}
-		if first, err = first+len(stage), e.runStage(work, stage); err == nil && (stage[0].Action == plan.DoRetire || stage[0].Record != nil) {
-			// What follows makes no sense without this decision, so a recovered state must know of it too.
-			err = e.publish(work, stage[0].Cluster)
-		}
-	}
+	e.claim(work)
+	err := e.runStages(work)
 	return e.end(work, cmp.Or(e.claimed(), err))
 }
 
-// action is a step in two halves. Within a stage every first half is done
-// before any second half begins, so that instances launch together before any is awaited.
-type action struct {
-	act, await func(context.Context, *plan.Step) error
+// begin commits the intent.
+func (e *Engine) begin(ctx context.Context) error {
+	events := slices.Clone(e.plan.Intent)
+	for _, touched := range e.plan.Touched {
+		uid := strings.ToLower(rand.Text()[:16])
+		events = append(events, model.Claimed{Cluster: touched.Name, UID: uid, Operation: touched.Operation})
+	}
+	e.history = state.Operation{
+		Who: e.Holder.Who, Command: e.Holder.Command, Clusters: e.plan.Clusters(), Began: now(), Result: "unfinished",
+	}
+	if e.plan.Verb == model.Undoing {
+		e.history.Command += " (undoing)"
+	}
+	return e.Ledger.CommitRun(ctx, &e.history, events...)
 }
 
-func (e *Engine) actionTable() map[plan.Action]action {
-	return map[plan.Action]action{
-		plan.DoUpload:    {act: e.upload},
-		plan.DoInstall:   {act: e.install},
-		plan.DoStart:     {e.launch, e.await},
-		plan.DoAwait:     {await: e.await},
-		plan.DoStop:      {act: e.stop},
-		plan.DoRestart:   {e.restart, e.await},
-		plan.DoUpdate:    {e.update, e.awaitUpdate},
-		plan.DoRevert:    {e.revert, e.awaitRevert},
-		plan.DoBootstrap: {act: e.bootstrap},
-		plan.DoJoin:      {act: e.join},
-		plan.DoFollow:    {act: e.follow},
-		plan.DoRetire:    {act: e.retire},
-		plan.DoLeave:     {act: e.leave},
-		plan.DoRemove:    {act: e.remove},
-		plan.DoAbandon:   {act: e.abandon},
-		plan.DoShun:      {act: e.shun},
-		plan.DoClear:     {act: e.clear},
-		plan.DoAssign:    {await: e.assign},
-		plan.DoMigrate:   {act: e.migrate},
-		plan.DoTable:     {act: e.setTable},
-		plan.DoRecord:    {act: e.record},
+// claim begins to give the hosts the intent. Only uploads go ahead without it, since they change no instance.
+func (e *Engine) claim(ctx context.Context) {
+	intent := e.Ledger.Snapshot()
+	e.claimed = sync.OnceValue(func() error { return e.copyRecords(ctx, e.plan.Clusters(), intent) })
+	if !e.InOrder {
+		go func() { _ = e.claimed() }()
 	}
 }
 
-// stageRun collects the outcome of one stage. One host's failure does not stop the others.
-type stageRun struct {
-	*Engine
-	guard   sync.Mutex
-	errs    map[*plan.Step]error
-	waiting []*plan.Step
-}
-
-func (e *Engine) runStage(ctx context.Context, stage []*plan.Step) error {
-	run, byHost := &stageRun{Engine: e, errs: map[*plan.Step]error{}}, map[string][]*plan.Step{}
-	for _, step := range stage {
-		byHost[step.Host] = append(byHost[step.Host], step)
-	}
-	Each(words.Keys(byHost), e.Parallel, func(host string) { run.onHost(ctx, byHost[host]) })
-	Each(run.waiting, 0, func(step *plan.Step) { run.finish(step, e.actions[step.Action].await(ctx, step)) })
-	var errs []error
-	for _, step := range stage {
-		errs = append(errs, run.errs[step])
-	}
-	return errors.Join(append(errs, e.interrupt.Err())...)
-}
-
-func (r *stageRun) onHost(ctx context.Context, steps []*plan.Step) {
-	for len(steps) > 0 && steps[0].Action == plan.DoUpload {
-		if !r.act(ctx, steps[0]) {
-			return
+func (e *Engine) runStages(ctx context.Context) error {
+	for _, stage := range e.plan.Stages() {
+		if err := e.runStage(ctx, stage); err != nil {
+			return err
 		}
-		steps = steps[1:]
-	}
-	Each(steps, stepsPerHost, func(step *plan.Step) { r.act(ctx, step) })
-}
-
-func (r *stageRun) act(ctx context.Context, step *plan.Step) (ok bool) {
-	if step.Action != plan.DoUpload && r.claimed() != nil || r.interrupt.Err() != nil {
-		return false
-	}
-	failpoint.Reach("before " + string(step.Action))
-	r.Watcher.Began(step)
-	var err error
-	todo := r.actions[step.Action]
-	if todo.act != nil {
-		err = todo.act(ctx, step)
-	}
-	if err != nil || todo.await == nil {
-		r.finish(step, err)
-		return err == nil
-	}
-	r.guard.Lock()
-	defer r.guard.Unlock()
-	r.waiting = append(r.waiting, step)
-	return true
-}
-
-func (r *stageRun) finish(step *plan.Step, err error) {
-	failpoint.Reach("after " + string(step.Action))
-	r.Watcher.Ended(step, err)
-	if err == nil {
-		return
-	}
-	subject := step.Cluster
-	if step.Instance != "" {
-		subject = step.Instance + " on " + step.Host
-	} else if step.Host != "" {
-		subject = "to " + step.Host
-	}
-	// Something has changed by now, so even a refusal is a failure.
-	err = fault.Fail("cannot %s %s: %w", step.Action, subject, err)
-	if step.Rollout {
-		err = &RolloutError{step.Cluster, err}
-	}
-	r.guard.Lock()
-	defer r.guard.Unlock()
-	r.errs[step] = err
-}
-
-// Each does something for all items, at most limit at a time, or all at once if limit is 0.
-func Each[T any](items []T, limit int, do func(T)) {
-	var group errgroup.Group
-	if limit > 0 {
-		group.SetLimit(limit)
-	}
-	for _, item := range items {
-		group.Go(func() error { do(item); return nil })
-	}
-	_ = group.Wait()
-}
-
-// EachHost is Each for work that can fail. Its error names the hosts, in order.
-func EachHost(hosts []string, limit int, do func(host string) error) error {
-	errs := make([]error, len(hosts))
-	Each(hosts, limit, func(host string) {
-		if err := do(host); err != nil {
-			errs[slices.Index(hosts, host)] = fmt.Errorf("%s: %w", host, err)
+		if !decides(stage[0]) {
+			continue
 		}
-	})
-	return errors.Join(errs...)
+		if err := e.publish(ctx, stage[0].Cluster); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// decides reports a step without which those that follow make no sense, so that a recovered state must know of it too.
+func decides(step *plan.Step) bool {
+	switch step.Action {
+	case plan.DoRetire, plan.DoReinstate:
+		return true
+	}
+	return step.Action == plan.DoRecord && step.Event != nil
+}
+
+// end writes the hosts' copies before the last commit, so that a kill
+// in between leaves the run unfinished and not the hosts behind.
+func (e *Engine) end(ctx context.Context, failure error) error {
+	if err := e.revise(ctx, e.plan.Clusters()...); err != nil {
+		return cmp.Or(failure, err)
+	}
+	var closing []model.Event
+	if failure == nil {
+		closing = e.closing()
+		failure = e.copyClosed(ctx, closing)
+	} else {
+		_ = e.copyRecords(ctx, e.plan.Clusters(), e.Ledger.Snapshot()) // the first failure is the one to tell
+	}
+	if failure != nil {
+		closing = nil
+	}
+	e.noteResult(cmp.Or(failure, e.plan.Shortfall))
+	return errors.Join(failure, e.Ledger.CommitRun(ctx, &e.history, closing...))
+}
+
+func (e *Engine) closing() []model.Event {
+	var events []model.Event
+	for _, touched := range e.plan.Touched {
+		closed := touched.Closed()
+		closed.At = now()
+		events = append(events, closed)
+	}
+	return append(events, model.RunEnded{})
+}
+
+func (e *Engine) noteResult(failure error) {
+	e.history.Ended = now()
+	switch {
+	case failure == nil:
+		e.history.Result = "done"
+	case errors.Is(failure, context.Canceled):
+		e.history.Result = "interrupted"
+	default:
+		e.history.Result = "failed"
+		// Only the first line: the rest is the service's log.
+		e.history.Error, _, _ = strings.Cut(e.Vault.Hide(failure.Error()), "\n")
+	}
+}
+
+func now() time.Time { return time.Now().UTC().Truncate(time.Second) }
+
+// limit is how many things may be done at once, where most could be, or any number if most is 0.
+func (e *Engine) limit(most int) int {
+	if e.InOrder {
+		return 1
+	}
+	return most
 }

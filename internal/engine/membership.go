@@ -1,88 +1,48 @@
 package engine
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"slices"
-	"strings"
-	"sync"
-	"time"
+	"math"
 
-	"github.com/cenkalti/backoff/v5"
-
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/node"
 	"github.com/berth-cli/berth/internal/plan"
-	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/state"
 )
 
-// quorumPatience is how long a peer may take to be ready again, as after an election.
-const quorumPatience = 15 * time.Second
-
-func hookFailure(name string, err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("the recipe's %s command failed: %w", name, err)
-}
-
-// insist repeats a command of the recipe, with backoff and jitter, for as long
-// as the role's patience lasts. hopeless may end that sooner.
-func (e *Engine) insist(ctx context.Context, on handle, name, command string, env node.Env, hopeless func() error) error {
-	if command == "" {
-		return nil
-	}
-	env = env.With("BERTH_MEMBERS", e.memberLines(on.Cluster))
-	pause := &backoff.ExponentialBackOff{InitialInterval: 200 * time.Millisecond, RandomizationFactor: 0.3, Multiplier: 1.6, MaxInterval: 4 * time.Second}
-	_, err := backoff.Retry(e.interrupt, func() (string, error) {
-		output, err := on.Hook(ctx, command, env, on.role.Patience())
-		if failure := (*node.Failure)(nil); err != nil && !errors.As(err, &failure) {
-			return "", backoff.Permanent(err)
-		} else if err != nil && hopeless != nil {
-			if reason := hopeless(); reason != nil {
-				return "", backoff.Permanent(reason)
-			}
-		}
-		return output, hookFailure(name, err)
-	}, backoff.WithBackOff(pause), backoff.WithMaxElapsedTime(on.role.Patience()))
-	return err
-}
-
-// memberLines has a line for each member: id, role, index, address, then name=port for each port.
-func (e *Engine) memberLines(cluster string) string {
-	var lines []string
-	for _, i := range e.snapshot().Members(cluster) {
-		if !i.Member || i.Left != 0 || i.Phase != state.Installed {
-			continue
-		}
-		line := fmt.Sprintf("%s %s %d %s", i.ID, i.Role, i.Index, i.Address)
-		for _, name := range words.Keys(i.Ports) {
-			line += fmt.Sprintf(" %s=%d", name, i.Ports[name])
-		}
-		lines = append(lines, line)
-	}
-	return strings.Join(lines, "\n")
-}
-
-func target(i handle) node.Env { return node.Env{}.Describe("BERTH_TARGET_", i.Instance.Instance) }
-
 func (e *Engine) bootstrap(ctx context.Context, step *plan.Step) error {
 	i := e.handle(step.Instance)
-	if err := e.insist(ctx, i, "bootstrap", i.role.Bootstrap, nil, func() error { return i.CheckAlive(ctx) }); err != nil {
+	if err := e.insist(ctx, hook{name: "bootstrap", command: i.role.Bootstrap, on: i, hopeless: i.CheckAlive}); err != nil {
 		return err
 	}
-	return e.commit(ctx, func(f *state.Fleet) state.Change {
-		cluster := f.Clusters[i.Cluster]
-		cluster.Bootstrapped = append(slices.Clone(cluster.Bootstrapped), i.Role)
-		return state.Change{Clusters: []state.Cluster{cluster}}
+	return e.commit(ctx, model.Bootstrapped{Cluster: i.Cluster, Role: i.Role})
+}
+
+// The commands by which a step's peer tells the service of the step's instance.
+
+func (e *Engine) beforeJoin(ctx context.Context, step *plan.Step) error {
+	i, peer := e.handle(step.Instance), e.handle(step.Peer)
+	return e.insist(ctx, hook{name: "before_join", command: i.role.BeforeJoin, on: peer, env: i.asTarget()})
+}
+
+func (e *Engine) afterJoin(ctx context.Context, step *plan.Step) error {
+	i, peer := e.handle(step.Instance), e.handle(step.Peer)
+	return e.insist(ctx, hook{
+		name: "after_join", command: i.role.AfterJoin, on: peer, env: i.asTarget(), hopeless: i.CheckAlive,
 	})
 }
 
-// join leaves the instance either a ready member, or pending again with its id and ports.
+func (e *Engine) dropMember(ctx context.Context, step *plan.Step) error {
+	i, peer := e.handle(step.Instance), e.handle(step.Peer)
+	return e.insist(ctx, hook{name: "leave", command: i.role.Leave, on: peer, env: i.asTarget()})
+}
+
+// join leaves the instance either a ready member, or planned again with its id and ports.
 func (e *Engine) join(ctx context.Context, step *plan.Step) error {
 	err := e.tryJoin(ctx, step)
-	if err == nil || e.interrupt.Err() != nil {
+	if err == nil || e.interrupt.Err() != nil || e.handle(step.Instance).IsMember() {
 		return err
 	}
 	if undoing := e.undoJoin(ctx, step); undoing != nil {
@@ -93,95 +53,153 @@ func (e *Engine) join(ctx context.Context, step *plan.Step) error {
 }
 
 func (e *Engine) tryJoin(ctx context.Context, step *plan.Step) error {
-	i, peer := e.handle(step.Instance), e.handle(step.Peer)
-	if step.Write != nil {
-		if err := e.update(ctx, step); err != nil {
-			return err
-		}
-		if err := e.awaitUpdate(ctx, step); err != nil {
-			return err
-		}
-	}
-	if err := e.editBoth(ctx, i.ID, func(i *state.Instance) { i.Joining = true }); err != nil {
+	i := e.handle(step.Instance)
+	if err := e.writeBeforeJoin(ctx, step); err != nil {
 		return err
 	}
-	if err := e.insist(ctx, peer, "before_join", i.role.BeforeJoin, target(i), nil); err != nil {
+	if err := e.commitAndTell(ctx, i.ID, model.JoinBegan{ID: i.ID}); err != nil {
 		return err
 	}
-	if err := e.launch(ctx, step); err != nil {
+	if err := e.beforeJoin(ctx, step); err != nil {
 		return err
 	}
-	if err := e.insist(ctx, peer, "after_join", i.role.AfterJoin, target(i), func() error { return i.CheckAlive(ctx) }); err != nil {
+	if err := e.launch(ctx, i.ID); err != nil {
+		return err
+	}
+	if err := e.afterJoin(ctx, step); err != nil {
 		return err
 	}
 	if err := i.Await(ctx, i.role.Patience()); err != nil {
 		return err
 	}
-	return e.editBoth(ctx, i.ID, func(i *state.Instance) { i.Joining, i.Member, i.Serving = false, true, true })
+	return e.commitAndTell(ctx, i.ID, model.Joined{ID: i.ID})
+}
+
+func (e *Engine) writeBeforeJoin(ctx context.Context, step *plan.Step) error {
+	if step.Write == nil {
+		return nil
+	}
+	if err := e.update(ctx, step); err != nil {
+		return err
+	}
+	return e.endUpdate(ctx, step)
 }
 
 func (e *Engine) undoJoin(ctx context.Context, step *plan.Step) error {
-	i := e.handle(step.Instance)
-	if err := e.insist(ctx, e.handle(step.Peer), "leave", i.role.Leave, target(i), nil); err != nil {
+	if err := e.dropMember(ctx, step); err != nil {
 		return err
 	}
 	// Its data, if it has any, is that of a member which the service has just forgotten.
-	if err := e.erase(ctx, i.Instance, false); err != nil {
+	i := e.handle(step.Instance)
+	if err := e.erase(ctx, i.Service, step); err != nil {
 		return err
 	}
-	return e.editBoth(ctx, i.ID, func(i *state.Instance) {
-		i.Phase, i.Wish, i.Applied = state.Pending, "", state.Applied{}
-		i.Adding, i.Joining, i.Launched, i.Dirty, i.DirtyApp = true, false, false, false, false
-	})
+	return e.commitAndTell(ctx, i.ID, model.JoinUndone{ID: i.ID})
+}
+
+func (e *Engine) retire(ctx context.Context, step *plan.Step) error {
+	return e.commit(ctx, model.Retired{ID: step.Instance})
 }
 
 func (e *Engine) leave(ctx context.Context, step *plan.Step) error {
-	if err := e.checkQuorum(ctx, step); err != nil {
+	if err := e.recount(ctx, step); err != nil {
 		return err
 	}
-	i := e.handle(step.Instance)
-	if err := e.insist(ctx, e.handle(step.Peer), "leave", i.role.Leave, target(i), nil); err != nil {
+	if err := e.commit(ctx, model.LeaveBegan{ID: step.Instance}); err != nil {
 		return err
 	}
-	return e.edit(ctx, i.ID, func(i *state.Instance) { i.Member, i.Joining = false, false })
-}
-
-func (e *Engine) follow(ctx context.Context, step *plan.Step) error {
-	i := e.handle(step.Instance)
-	if err := e.insist(ctx, i, "follow", i.role.Follow, target(e.handle(step.Target)), func() error { return i.CheckAlive(ctx) }); err != nil {
+	// A recovered state must not take it for a member that the service has never heard anything about.
+	if err := e.publish(ctx, step.Cluster); err != nil {
 		return err
 	}
-	return e.edit(ctx, i.ID, func(i *state.Instance) { i.Follows = step.Target })
+	if err := e.dropMember(ctx, step); err != nil {
+		return err
+	}
+	return e.commit(ctx, model.Dismissed{ID: step.Instance})
 }
 
-// checkQuorum counts again just before a member goes down: one may have died since the plan was made.
-func (e *Engine) checkQuorum(ctx context.Context, step *plan.Step) error {
-	if !step.Guard {
-		return nil
-	}
-	fleet := e.snapshot()
-	voters := plan.Voters(fleet.Members(step.Cluster), step.Role)
-	size := len(voters)
-	if step.Action == plan.DoLeave {
-		size--
-	}
-	others := slices.DeleteFunc(slices.Clone(voters), func(i state.Instance) bool { return i.ID == step.Instance })
-	_, err := backoff.Retry(e.interrupt, func() (bool, error) {
-		return true, plan.Majority([]state.Instance{fleet.Instances[step.Instance]}, e.notReady(ctx, others), len(voters), size)
-	}, backoff.WithBackOff(backoff.NewConstantBackOff(500*time.Millisecond)), backoff.WithMaxElapsedTime(quorumPatience))
-	return err
-}
-
-func (e *Engine) notReady(ctx context.Context, all []state.Instance) []state.Instance {
-	var ready sync.Map
-	Each(all, e.Parallel, func(i state.Instance) {
-		if e.plan.Roots[i.Host] != nil {
-			seen := e.Node(i.Host).Observe(ctx, node.Query{Roots: []string{i.Root}, Clusters: []string{i.Cluster}})
-			ready.Store(i.ID, seen.Instances[i.ID].Ready)
+func (e *Engine) reinstate(ctx context.Context, step *plan.Step) error {
+	if step.Peer != "" {
+		if err := e.beforeJoin(ctx, step); err != nil {
+			return err
 		}
+		if err := e.afterJoin(ctx, step); err != nil {
+			return err
+		}
+	}
+	i := e.handle(step.Instance)
+	if !step.Probe {
+		return e.commit(ctx, model.Reinstated{ID: i.ID})
+	}
+	if err := i.Await(ctx, i.role.Patience()); err != nil {
+		return err
+	}
+	return e.commit(ctx, model.Reinstated{ID: i.ID}, model.BecameReady{ID: i.ID})
+}
+
+func (e *Engine) remove(ctx context.Context, step *plan.Step) error {
+	// Removing is how an operator deals with a full disk, so it does not wait for room for the record.
+	err := e.commitAndTell(ctx, step.Instance, model.Dismissed{ID: step.Instance})
+	if err != nil && !ranAndFailed(err) {
+		return err
+	}
+	if err := e.erase(ctx, e.handle(step.Instance).Service, step); err != nil {
+		return err
+	}
+	return e.commit(ctx, model.Erased{ID: step.Instance})
+}
+
+func (e *Engine) erase(ctx context.Context, service node.Service, step *plan.Step) error {
+	left, err := service.Remove(ctx, step.KeepData)
+	if err != nil {
+		return err
+	}
+	for _, line := range left {
+		e.Watcher.Note(step.Host + ": " + line)
+	}
+	return nil
+}
+
+func (e *Engine) abandon(ctx context.Context, step *plan.Step) error {
+	return e.commit(ctx, model.Dismissed{ID: step.Instance}, model.Abandoned{ID: step.Instance})
+}
+
+// stray is an abandoned instance on a host that is back.
+type stray struct {
+	node.Service
+	fence node.Fence
+	epoch uint64
+}
+
+// stray addresses one. No later run can have a use for it, so no serial is too old.
+func (e *Engine) stray(step *plan.Step) (s stray) {
+	e.Ledger.read(func(f *model.Fleet) {
+		uid := cmp.Or(f.Departed[step.Instance].UID, f.Clusters[step.Cluster].UID)
+		s.fence = node.Fence{UID: uid, Serial: math.MaxInt32}
+		s.epoch = f.Epoch
 	})
-	return slices.DeleteFunc(slices.Clone(all), func(i state.Instance) bool {
-		answer, _ := ready.Load(i.ID)
-		return answer == true
-	})
+	s.Service = e.Node(step.Host).Instance(s.fence, state.Instance{ID: step.Instance, Host: step.Host, Root: step.Root})
+	return s
+}
+
+func (e *Engine) shun(ctx context.Context, step *plan.Step) error {
+	const forNow = false
+	return e.stray(step).Stop(ctx, forNow)
+}
+
+func (e *Engine) clear(ctx context.Context, step *plan.Step) error {
+	s := e.stray(step)
+	if err := e.erase(ctx, s.Service, step); err != nil {
+		return err
+	}
+	e.copying.Lock()
+	defer e.copying.Unlock()
+	cluster := state.Cluster{Name: step.Cluster, UID: s.fence.UID, Serial: s.fence.Serial}
+	records := node.Records{
+		Root: step.Root, Cluster: state.ClusterCopy{Epoch: s.epoch, Cluster: cluster}, Gone: []string{step.Instance}, Tidy: true,
+	}
+	if err := e.Node(step.Host).Record(ctx, records); err != nil {
+		return err
+	}
+	return e.commit(ctx, model.Cleared{ID: step.Instance})
 }

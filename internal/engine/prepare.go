@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"io"
 	"maps"
 
 	"github.com/berth-cli/berth/internal/node"
@@ -15,12 +16,13 @@ import (
 // prepare does all that can fail on this machine before anything changes:
 // it opens the packages, fetches the secrets and renders with them.
 func (e *Engine) prepare(ctx context.Context) (err error) {
-	e.archives, e.layouts = map[string]*pack.Archive{}, map[*plan.Step]node.Layout{}
+	e.archives = map[string]*pack.Archive{}
+	e.layouts = map[*plan.Step]node.Layout{}
 	for n := range e.plan.Steps {
-		step := &e.plan.Steps[n]
-		if step.Action == plan.DoUpload && !step.Blob.OnHosts {
-			e.archives[step.Blob.SHA256], err = e.Shelf.Open(ctx, step.Blob)
-		} else if step.Write != nil {
+		switch step := &e.plan.Steps[n]; {
+		case step.Action == plan.DoUpload && !step.Blob.OnHosts && e.archives[step.SHA256] == nil:
+			e.archives[step.SHA256], err = e.archive(ctx, step)
+		case step.Write != nil:
 			e.layouts[step], err = e.layout(ctx, step)
 		}
 		if err != nil {
@@ -30,27 +32,44 @@ func (e *Engine) prepare(ctx context.Context) (err error) {
 	return ctx.Err()
 }
 
+// archive opens what a step uploads. If this machine no longer has it, a host that does gives it.
+func (e *Engine) archive(ctx context.Context, step *plan.Step) (*pack.Archive, error) {
+	archive, err := e.Packages.Open(ctx, step.Blob)
+	if err == nil || step.Holder == nil || ctx.Err() != nil {
+		return archive, err
+	}
+	e.Watcher.Note("the recorded package is not on this machine, so it comes from " + step.Holder.Host)
+	return e.Packages.Borrow(step.Blob, func(to io.Writer) (string, error) {
+		return e.Node(step.Holder.Host).ReadCached(ctx, step.Holder.Root, step.SHA256, to)
+	})
+}
+
 func (e *Engine) layout(ctx context.Context, step *plan.Step) (node.Layout, error) {
 	write := step.Write
 	vars, err := e.Vault.Vars(ctx, write.Spec.Vars)
 	if err != nil {
 		return node.Layout{}, err
 	}
-	layout := node.Layout{Spec: write.Spec, Vars: vars, Seal: plan.Seal(step.Instance, secret.Digest(write.Spec.Vars, vars))}
-	role := write.Spec.Recipe.Role(step.Role)
-	for _, set := range []struct {
-		templates, shown map[string]string
-		once             bool
-	}{{role.Files, write.Applied.Files, false}, {role.Once, write.Applied.Once, true}} {
-		texts := set.shown
-		if layout.Seal != "" {
-			if texts, err = plan.Render(&write.Spec.Recipe, set.templates, withVars(write.View, vars)); err != nil {
-				return layout, err
-			}
+	layout := node.Layout{Spec: write.Spec, Vars: vars}
+	layout.Seal = plan.Seal(step.Instance, secret.Digest(write.Spec.Vars, vars))
+	files, once := write.Applied.Files, write.Applied.Once
+	if hasSecrets := layout.Seal != ""; hasSecrets {
+		role, view := write.Spec.Recipe.Role(step.Role), withVars(write.View, vars)
+		if files, err = plan.Render(&write.Spec.Recipe, role.Files, view); err != nil {
+			return layout, err
 		}
-		for _, path := range words.Keys(texts) {
-			layout.Files = append(layout.Files, node.File{Path: path, Text: texts[path], Secret: texts[path] != set.shown[path], Once: set.once})
+		if once, err = plan.Render(&write.Spec.Recipe, role.Once, view); err != nil {
+			return layout, err
 		}
+	}
+	for _, path := range words.Keys(files) {
+		text := files[path]
+		layout.Files = append(layout.Files, node.File{Path: path, Text: text, Secret: text != write.Applied.Files[path]})
+	}
+	for _, path := range words.Keys(once) {
+		text := once[path]
+		layout.Files = append(layout.Files,
+			node.File{Path: path, Text: text, Secret: text != write.Applied.Once[path], Once: true})
 	}
 	if write.Seal != nil {
 		layout.Seal = *write.Seal
@@ -60,7 +79,8 @@ func (e *Engine) layout(ctx context.Context, step *plan.Step) (node.Layout, erro
 
 // withVars gives the instance and its peers the real values. A used cluster's secrets stay its own.
 func withVars(view recipes.View, vars map[string]string) recipes.View {
-	view.Vars, view.Peers = vars, maps.Clone(view.Peers)
+	view.Vars = vars
+	view.Peers = maps.Clone(view.Peers)
 	for role, members := range view.Peers {
 		view.Peers[role] = nil
 		for _, member := range members {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/berth-cli/berth/inventory"
 	"github.com/berth-cli/berth/state"
@@ -89,6 +90,18 @@ func (f *Fleet) Abandoned() []state.Departed {
 	for _, gone := range f.Departed {
 		if gone.Abandoned {
 			all = append(all, gone)
+		}
+	}
+	slices.SortFunc(all, func(a, b state.Departed) int { return cmp.Compare(a.ID, b.ID) })
+	return all
+}
+
+// Strays is Abandoned, and also those that a run has abandoned and that depart only when it ends.
+func (f *Fleet) Strays() []state.Departed {
+	all := f.Abandoned()
+	for _, i := range f.Instances {
+		if i.Abandoned {
+			all = append(all, departure(f.Clusters[i.Cluster], i, time.Time{}))
 		}
 	}
 	slices.SortFunc(all, func(a, b state.Departed) int { return cmp.Compare(a.ID, b.ID) })

@@ -126,6 +126,9 @@ func (e KeepDataSet) apply(f *Fleet) (Change, error) {
 type Cleared struct{ ID string }
 
 func (e Cleared) apply(f *Fleet) (Change, error) {
+	if f.Instances[e.ID].Abandoned {
+		return f.edit(e.ID, from{Gone}, func(i *Instance) { i.Abandoned = false })
+	}
 	gone := f.Departed[e.ID]
 	if !gone.Abandoned {
 		return Change{}, fmt.Errorf("%s was not abandoned", e.ID)

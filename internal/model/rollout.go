@@ -15,6 +15,9 @@ type Relocated struct {
 }
 
 func (e Relocated) apply(f *Fleet) (Change, error) {
+	if !SameSpec(f.Clusters[e.Cluster].Spec(), e.Spec) {
+		return Change{}, fmt.Errorf("it is another version than the target of %s", e.Cluster)
+	}
 	return f.editCluster(e.Cluster, func(c *Cluster) { *c = c.with(c.Target, e.Spec) })
 }
 

@@ -21,8 +21,8 @@ type Instance struct {
 }
 
 // Instance addresses an instance of the cluster.
-func (n *Node) Instance(cluster state.Cluster, instance state.Instance) *Instance {
-	return &Instance{instance, n, cluster.UID, cluster.Serial}
+func (n *Node) Instance(fence Fence, instance state.Instance) Service {
+	return &Instance{instance, n, fence.UID, fence.Serial}
 }
 
 // mark names the marker in the instance's directory, and tags its processes.

@@ -28,6 +28,13 @@ type Records struct {
 	Tidy bool
 }
 
+// MarksDeleted reports the last write of a deleted cluster that a host which was out of reach still has.
+// It is kept, so that a recovery does not take that host's word.
+func (r Records) MarksDeleted() bool {
+	isItsOwn := func(gone state.Departed) bool { return gone.UID == r.Cluster.Cluster.UID }
+	return len(r.Cluster.Roster) == 0 && slices.ContainsFunc(r.Cluster.Departed, isItsOwn)
+}
+
 func tableName(uid string) string { return "table." + uid + ".json" }
 
 // Record writes the host's copy of a cluster, and its instances' claims on their ports.
@@ -49,12 +56,12 @@ func (n *Node) Record(ctx context.Context, r Records) error {
 			args = append(args, tableName(cluster.UID), string(r.Published))
 		}
 	}
-	// A host that was out of reach still has this cluster, and a recovery must not take its word.
-	if len(r.Cluster.Roster) == 0 && slices.ContainsFunc(r.Cluster.Departed, func(gone state.Departed) bool { return gone.UID == cluster.UID }) {
+	if r.MarksDeleted() {
 		args = append(args, "deleted."+cluster.UID, string(data))
 	}
 	for _, instance := range r.Here {
-		args = append(args, "instance."+instance.ID, n.Instance(cluster, instance).record(), "claim."+instance.ID, claim(cluster, instance))
+		here := Instance{Instance: instance, node: n, uid: cluster.UID}
+		args = append(args, "instance."+instance.ID, here.record(), "claim."+instance.ID, claim(cluster, instance))
 	}
 	if _, err = n.call(ctx, "fenced", slices.Concat(fence, args)...); err != nil || !r.Tidy {
 		return err
@@ -73,6 +80,13 @@ func (i *Instance) Record(ctx context.Context) error { return i.do(ctx, "put_ins
 
 // claim is the one line that other runs read: the instance's ports, and the cached files that it may need.
 func claim(cluster state.Cluster, instance state.Instance) string {
+	ports := cmp.Or(alloc.FormatList(instance.PortList()), "-")
+	blobs := strings.TrimSpace(strings.Join(Blobs(cluster, instance), " "))
+	return fmt.Sprintf("claim %s %s %s %s %s", instance.ID, cluster.Name, cluster.UID, ports, blobs)
+}
+
+// Blobs names the cached files that a host keeps for an instance: those of every version that its cluster names.
+func Blobs(cluster state.Cluster, instance state.Instance) []string {
 	blobs := []string{instance.Applied.Package, instance.Applied.Extras}
 	specs := []*state.Spec{&cluster.Spec, cluster.Previous}
 	if cluster.Rollout != nil {
@@ -83,8 +97,7 @@ func claim(cluster state.Cluster, instance state.Instance) string {
 			blobs = append(blobs, spec.Package.SHA256, spec.Extras.SHA256)
 		}
 	}
-	ports := cmp.Or(alloc.FormatList(instance.PortList()), "-")
-	return fmt.Sprintf("claim %s %s %s %s %s", instance.ID, cluster.Name, cluster.UID, ports, strings.TrimSpace(strings.Join(words.Unique(blobs), " ")))
+	return words.Unique(blobs)
 }
 
 // ReadRecords gives all that the host has recorded under a root.

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/state"
@@ -28,8 +29,9 @@ type StateSummary struct {
 	Notes     []string `json:"notes,omitempty"`
 }
 
-func summarize(fleet *state.Fleet, notes ...string) *StateSummary {
-	return &StateSummary{true, fleet.Epoch, append([]string{}, words.Keys(fleet.Clusters)...), len(fleet.Instances), notes}
+func summarize(fleet *model.Fleet, notes ...string) *StateSummary {
+	clusters := append([]string{}, words.Keys(fleet.Clusters)...)
+	return &StateSummary{Changes: true, Epoch: fleet.Epoch, Clusters: clusters, Instances: len(fleet.Instances), Notes: notes}
 }
 
 // Rewrite says how a command that rewrites the state is to go about it.
@@ -39,7 +41,7 @@ type Rewrite struct {
 	Confirm  func(what string) error
 }
 
-func (s *Session) lockFor(ctx context.Context, store *state.Store, how Rewrite) (unlock func(), err error) {
+func (s *Session) lockFor(ctx context.Context, store Store, how Rewrite) (unlock func(), err error) {
 	if how.DryRun {
 		return func() {}, nil
 	}
@@ -58,12 +60,14 @@ func (s *Session) Backup(ctx context.Context, file string) (*StateSummary, error
 		return nil, err
 	}
 	if snapshot.Empty() {
-		return nil, fault.Refuse("the state %s is empty, so there is nothing to back up", s.Store).WithHint("`berth state recover` rebuilds it from the hosts")
+		return nil, fault.Refuse("the state %s is empty, so there is nothing to back up", s.Store).
+			WithHint("`berth state recover` rebuilds it from the hosts")
 	}
-	return summarize(snapshot.Fleet), snapshot.Write(file)
+	return summarize(model.Load(snapshot.Fleet)), snapshot.Write(file)
 }
 
-// backUp is the automatic backup before anything destructive. It goes beside the state's file, or for etcd beside the inventory.
+// backUp is the automatic backup before anything destructive.
+// It goes beside the state's file, or for etcd beside the inventory.
 func (s *Session) backUp(ctx context.Context) error {
 	snapshot, err := s.Store.Snapshot(ctx)
 	if err != nil || snapshot.Empty() {
@@ -78,7 +82,8 @@ func (s *Session) backUp(ctx context.Context) error {
 		return fault.Refuse("cannot back the state up first: %w", err).WithHint("nothing has changed. Make %s writable", dir)
 	}
 	entries, _ := os.ReadDir(dir)
-	entries = slices.DeleteFunc(entries, func(entry os.DirEntry) bool { return !strings.Contains(entry.Name(), "Z-epoch-") })
+	notOurs := func(entry os.DirEntry) bool { return !strings.Contains(entry.Name(), "Z-epoch-") }
+	entries = slices.DeleteFunc(entries, notOurs)
 	for _, old := range entries[:max(0, len(entries)-keptBackups)] {
 		_ = os.Remove(filepath.Join(dir, old.Name()))
 	}
@@ -101,31 +106,38 @@ func (s *Session) Restore(ctx context.Context, file string, how Rewrite) (*State
 		return nil, err
 	}
 	notes := s.catchUp(ctx, backup.Fleet)
-	if backup.Succeed(current); how.DryRun || ctx.Err() != nil {
-		return summarize(backup.Fleet, notes...), ctx.Err()
+	backup.Succeed(current)
+	summary := summarize(model.Load(backup.Fleet), notes...)
+	if how.DryRun || ctx.Err() != nil {
+		return summary, ctx.Err()
 	}
 	if len(current.Fleet.Clusters) > 0 {
-		if err := how.Confirm(fmt.Sprintf("This replaces a state of %s", words.Count(len(current.Fleet.Clusters), "cluster"))); err != nil {
+		what := "This replaces a state of " + words.Count(len(current.Fleet.Clusters), "cluster")
+		if err := how.Confirm(what); err != nil {
 			return nil, err
 		}
 	}
 	if err := s.backUp(ctx); err != nil {
 		return nil, err
 	}
-	return summarize(backup.Fleet, notes...), s.Store.Replace(ctx, backup)
+	return summary, s.Store.Replace(ctx, backup)
 }
 
-// catchUp raises a backup's epoch to the hosts', since the state that knew it may be lost. The notes say what else the backup has missed.
+// catchUp raises a backup's epoch to the hosts', since the state that knew it may be lost.
+// The notes say what else the backup has missed.
 func (s *Session) catchUp(ctx context.Context, backup *state.Fleet) (notes []string) {
-	s.knowHosts(backup)
-	seen := s.observeAll(ctx, backup)
+	fleet := model.Load(backup)
+	s.knowHosts(fleet)
+	seen := s.observeAll(ctx, fleet)
 	var silent []string
 	for _, host := range words.Keys(seen) {
-		if backup.Epoch = max(backup.Epoch, seen[host].Epoch); seen[host].Err != nil {
+		backup.Epoch = max(backup.Epoch, seen[host].Epoch)
+		if seen[host].Err != nil {
 			silent = append(silent, host)
 		}
 	}
-	outdated := slices.DeleteFunc(words.Keys(backup.Clusters), func(name string) bool { return !plan.Outdated(backup, name, seen) })
+	current := func(name string) bool { return !plan.Outdated(fleet, name, seen) }
+	outdated := slices.DeleteFunc(words.Keys(backup.Clusters), current)
 	if silent != nil {
 		notes = append(notes, "out of reach, and so not asked for a later epoch: "+strings.Join(silent, ", "))
 	}
@@ -135,7 +147,8 @@ func (s *Session) catchUp(ctx context.Context, backup *state.Fleet) (notes []str
 	return notes
 }
 
-// Move copies the state to an empty place, and leaves a sign at the old one. If it is killed in between, it can be run again.
+// Move copies the state to an empty place, and leaves a sign at the old one.
+// If it is killed in between, it can be run again.
 func (s *Session) Move(ctx context.Context, where string, how Rewrite) (summary *StateSummary, err error) {
 	if !strings.Contains(where, "://") {
 		if where, err = filepath.Abs(where); err != nil {
@@ -150,7 +163,7 @@ func (s *Session) Move(ctx context.Context, where string, how Rewrite) (summary 
 	if target.String() == s.Store.String() {
 		return nil, fault.Refuse("the state is at %s already", target)
 	}
-	for _, store := range []*state.Store{s.Store, target} {
+	for _, store := range []Store{s.Store, target} {
 		unlock, err := s.lockFor(ctx, store, how)
 		if err != nil {
 			return nil, err
@@ -171,7 +184,8 @@ func (s *Session) Move(ctx context.Context, where string, how Rewrite) (summary 
 	case !there.Empty() && stateDigest(there.Fleet) != stateDigest(snapshot.Fleet):
 		return nil, fault.Refuse("%s holds another state", target).WithHint("choose an empty file or prefix")
 	}
-	if summary = summarize(snapshot.Fleet, fmt.Sprintf("set state = %q in the inventory", target)); how.DryRun {
+	summary = summarize(model.Load(snapshot.Fleet), fmt.Sprintf("set state = %q in the inventory", target))
+	if how.DryRun {
 		return summary, nil
 	}
 	if err := s.backUp(ctx); err != nil {

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/node"
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/words"
@@ -27,7 +28,7 @@ func (s *Session) Check(ctx context.Context) (*Findings, error) {
 	if err != nil {
 		return nil, err
 	}
-	goal, err := s.complete(plan.Goal{Verb: plan.Apply}, fleet)
+	goal, err := s.complete(plan.Goal{Verb: model.Applying}, fleet)
 	if err != nil {
 		return nil, err
 	}
@@ -42,7 +43,9 @@ func (s *Session) Check(ctx context.Context) (*Findings, error) {
 		query.Add(plan.Needs(new(goal.Wants[name].Spec)))
 	}
 	in := plan.Input{Goal: goal, Fleet: fleet, Seen: s.observe(ctx, scope, query)}
-	result := &Findings{Offline: s.Offline, Hosts: len(in.Seen), Clusters: len(goal.Wants), Findings: plan.Check(in), Code: fault.Refused}
+	result := &Findings{
+		Offline: s.Offline, Hosts: len(in.Seen), Clusters: len(goal.Wants), Findings: plan.Check(in), Code: fault.Refused,
+	}
 	if _, err := s.secretsOf(ctx, goal, fleet); err != nil {
 		result.Findings = append(result.Findings, plan.Finding{Level: "error", Message: err.Error(), Hint: fault.HintOf(err)})
 	}

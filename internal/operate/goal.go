@@ -6,13 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"golang.org/x/sync/errgroup"
-
-	"github.com/berth-cli/berth/alloc"
-	"github.com/berth-cli/berth/internal/engine"
-	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/fault"
-	"github.com/berth-cli/berth/internal/node"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/secret"
 	"github.com/berth-cli/berth/internal/words"
@@ -21,48 +16,62 @@ import (
 	"github.com/berth-cli/berth/state"
 )
 
-func takesSpecs(verb plan.Verb) bool { return verb == plan.Apply || verb == plan.Install }
-
 // complete adds to a command's goal what the inventory says. The packages are not hashed yet.
-func (s *Session) complete(goal plan.Goal, fleet *state.Fleet) (plan.Goal, error) {
+func (s *Session) complete(goal plan.Goal, fleet *model.Fleet) (plan.Goal, error) {
 	known := words.Unique(words.Keys(s.Inventory.Clusters), words.Keys(fleet.Clusters))
 	if len(goal.Clusters) == 0 {
 		goal.Clusters = known
+		goal.Everything = true
 	}
-	goal.Hosts, goal.Wants = s.hosts, map[string]plan.Want{}
+	goal.Hosts = s.hosts
+	goal.Wants = map[string]plan.Want{}
 	for _, name := range goal.Clusters {
 		cluster := s.Inventory.Clusters[name]
-		_, exists := fleet.Clusters[name]
+		unheardOf := !fleet.Has(name) && !fleet.Had(name)
 		switch {
-		case cluster != nil && takesSpecs(goal.Verb):
+		case cluster != nil && goal.Verb.TakesSpecs():
 			goal.Wants[name] = plan.Want{Spec: specOf(cluster), Roles: cluster.Roles}
-		case cluster != nil && !exists:
+		case cluster != nil && !fleet.Has(name):
 			goal.Wants[name] = plan.Want{Roles: cluster.Roles} // so that its hosts are asked whether another state made it
-		case cluster == nil && (goal.Verb == plan.Install || goal.Verb == plan.Apply && !exists):
-			return goal, fault.Refuse("the inventory has no cluster named %q%s", name, words.Suggest(name, words.Keys(s.Inventory.Clusters))).
-				WithHint("add [clusters.%s] to it, or give `berth install` the flags --recipe, --package and --hosts", name)
+		case cluster == nil && (goal.Verb == model.Installing || goal.Verb == model.Applying && unheardOf):
+			return goal, s.notInInventory(name)
 		}
 	}
 	var err error
-	if goal.Add, err = s.expand(goal.Add); err != nil || !takesSpecs(goal.Verb) {
+	goal.Add, err = s.expand(goal.Add)
+	if err != nil || !goal.Verb.TakesSpecs() {
 		return goal, err
 	}
-	return goal, s.Inventory.Check(goal.Clusters, func(used string) bool { return slices.Contains(known, used) || plan.Existed(fleet, used) })
+	mayBeUsed := func(name string) bool { return slices.Contains(known, name) || fleet.Had(name) }
+	return goal, s.Inventory.Check(goal.Clusters, mayBeUsed)
+}
+
+func (s *Session) notInInventory(name string) error {
+	suggestion := words.Suggest(name, words.Keys(s.Inventory.Clusters))
+	return fault.Refuse("the inventory has no cluster named %q%s", name, suggestion).
+		WithHint("add [clusters.%s] to it, or give `berth install` the flags --recipe, --package and --hosts", name)
 }
 
 func specOf(c *inventory.Cluster) state.Spec {
-	return state.Spec{Recipe: *c.Recipe, RecipeSource: c.RecipeName, Package: state.Blob{Source: c.Package}, RunAs: c.RunAs, Supervisor: c.Supervisor, Path: c.Path, Vars: c.Vars, Uses: c.Uses, Bands: c.Bands}
+	return state.Spec{
+		Recipe: *c.Recipe, RecipeSource: c.RecipeName, Package: state.Blob{Source: c.Package}, RunAs: c.RunAs,
+		Supervisor: c.Supervisor, Path: c.Path, Vars: c.Vars, Uses: c.Uses, Bands: c.Bands,
+	}
 }
 
+// expand turns names of hosts and groups into hosts. A host that only the state knows counts too.
 func (s *Session) expand(names []string) ([]string, error) {
 	var hosts []string
 	for _, name := range names {
 		found := s.Inventory.Expand(name)
-		if at := slices.IndexFunc(words.Keys(s.hosts), func(known string) bool { return strings.EqualFold(known, name) }); found == nil && at >= 0 {
-			found = words.Keys(s.hosts)[at : at+1]
+		for _, known := range words.Keys(s.hosts) {
+			if found == nil && strings.EqualFold(known, name) {
+				found = []string{known}
+			}
 		}
 		if found == nil {
-			return nil, fault.Refuse("unknown host or group %q%s", name, words.Suggest(name, s.Inventory.Targets())).WithHint("a new host needs a [hosts.NAME] table in the inventory first")
+			return nil, fault.Refuse("unknown host or group %q%s", name, words.Suggest(name, s.Inventory.Targets())).
+				WithHint("a new host needs a [hosts.NAME] table in the inventory first")
 		}
 		hosts = append(hosts, found...)
 	}
@@ -70,57 +79,60 @@ func (s *Session) expand(names []string) ([]string, error) {
 }
 
 // identify hashes the wanted packages, and inspects those that the state has not seen.
-func (s *Session) identify(wants map[string]plan.Want, fleet *state.Fleet) (map[string]plan.Want, error) {
+func (s *Session) identify(wants map[string]plan.Want, fleet *model.Fleet) (map[string]plan.Want, error) {
 	wants = maps.Clone(wants)
 	for _, name := range words.Keys(wants) {
 		want, cluster := wants[name], s.Inventory.Clusters[name]
 		var err error
-		if want.Spec.Package, err = s.shelf.Package(cluster); err != nil {
+		if want.Spec.Package, err = s.identifyPackage(cluster, fleet.Clusters[name].Spec().Package); err != nil {
 			return nil, err
 		}
-		if want.Spec.Extras, err = s.shelf.Extras(cluster.Files); err != nil {
+		if want.Spec.Extras, err = s.Packages.Extras(cluster.Files); err != nil {
 			return nil, err
-		}
-		if blob, recorded := &want.Spec.Package, fleet.Clusters[name].Spec.Package; blob.SHA256 == recorded.SHA256 {
-			blob.Unpacked = recorded.Unpacked
-		} else if blob.Source != "" && !inventory.IsURL(blob.Source) {
-			if blob.Unpacked, err = s.shelf.Inspect(blob.Source); err != nil {
-				return nil, err
-			}
 		}
 		wants[name] = want
 	}
 	return wants, nil
 }
 
-// relocate points recorded packages at the inventory's copies of the same bytes, for a state that was made on another machine.
-func (s *Session) relocate(goal plan.Goal, fleet *state.Fleet) {
-	if goal.Verb != plan.Scale || len(goal.Add) == 0 {
-		return
+func (s *Session) identifyPackage(cluster *inventory.Cluster, recorded state.Blob) (state.Blob, error) {
+	blob, err := s.Packages.Package(cluster)
+	switch {
+	case err != nil:
+	case blob.SHA256 == recorded.SHA256:
+		blob.Unpacked = recorded.Unpacked
+	case blob.Source != "" && !inventory.IsURL(blob.Source):
+		blob.Unpacked, err = s.Packages.Inspect(blob.Source)
 	}
-	for _, name := range goal.Clusters {
-		recorded, exists := fleet.Clusters[name]
-		if cluster := s.Inventory.Clusters[name]; exists && cluster != nil {
-			if blob, err := s.shelf.Package(cluster); err == nil && blob.SHA256 == recorded.Spec.Package.SHA256 {
-				recorded.Spec.Package.Source = blob.Source
-			}
-			if blob, err := s.shelf.Extras(cluster.Files); err == nil && blob.SHA256 == recorded.Spec.Extras.SHA256 {
-				recorded.Spec.Extras = blob
-			}
-			fleet.Clusters[name] = recorded
-		}
+	return blob, err
+}
+
+// relocate points a recorded package at the inventory's copy of the same bytes, for a state from another machine.
+func (s *Session) relocate(name string, fleet *model.Fleet) error {
+	cluster := s.Inventory.Clusters[name]
+	if cluster == nil || !fleet.Has(name) {
+		return nil
 	}
+	spec := *fleet.Clusters[name].Spec()
+	if blob, err := s.Packages.Package(cluster); err == nil && blob.SHA256 == spec.Package.SHA256 {
+		spec.Package.Source = blob.Source
+	}
+	if blob, err := s.Packages.Extras(cluster.Files); err == nil && blob.SHA256 == spec.Extras.SHA256 {
+		spec.Extras = blob
+	}
+	_, err := fleet.Fold(model.Relocated{Cluster: name, Spec: &spec})
+	return err
 }
 
 // secretsOf fetches the secrets that a goal would compare with the hosts'.
-func (s *Session) secretsOf(ctx context.Context, goal plan.Goal, fleet *state.Fleet) (map[string]string, error) {
+func (s *Session) secretsOf(ctx context.Context, goal plan.Goal, fleet *model.Fleet) (map[string]string, error) {
 	digests := map[string]string{}
-	if s.Offline || !takesSpecs(goal.Verb) && goal.Verb != plan.Rollback {
+	if s.Offline || !goal.Verb.TakesSpecs() && goal.Verb != model.RollingBack {
 		return digests, nil
 	}
 	for _, name := range goal.Clusters {
 		vars := goal.Wants[name].Spec.Vars
-		if goal.Verb == plan.Rollback {
+		if goal.Verb == model.RollingBack {
 			vars = rollbackVars(fleet.Clusters[name])
 		}
 		values, err := s.Vault.Vars(ctx, vars)
@@ -132,95 +144,9 @@ func (s *Session) secretsOf(ctx context.Context, goal plan.Goal, fleet *state.Fl
 	return digests, nil
 }
 
-func rollbackVars(cluster state.Cluster) map[string]recipes.Var {
-	if spec := plan.RollbackTarget(cluster); spec != nil {
+func rollbackVars(cluster model.Cluster) map[string]recipes.Var {
+	if spec := cluster.Versions[cluster.RollbackTarget()]; spec != nil {
 		return spec.Vars
 	}
 	return nil
-}
-
-// gather makes the planner's input. It reads the packages while it connects.
-func (s *Session) gather(ctx context.Context, goal plan.Goal, fleet *state.Fleet, identified bool) (in plan.Input, err error) {
-	in = plan.Input{Goal: goal, Fleet: fleet}
-	if in.Secrets, err = s.secretsOf(ctx, goal, fleet); err != nil {
-		return in, err
-	}
-	group, watching := errgroup.WithContext(ctx)
-	if takesSpecs(goal.Verb) && !identified {
-		group.Go(func() (err error) {
-			in.Goal.Wants, err = s.identify(goal.Wants, fleet)
-			return err
-		})
-	}
-	s.relocate(goal, fleet)
-	in.Seen = s.look(watching, goal, fleet, plan.ScopeOf(goal, fleet))
-	if err := group.Wait(); err != nil {
-		return in, err
-	}
-	return in, ctx.Err()
-}
-
-// look observes as deeply as the goal needs.
-func (s *Session) look(ctx context.Context, goal plan.Goal, fleet *state.Fleet, scope plan.Scope) map[string]*facts.Host {
-	query := node.Query{Host: true, Files: goal.Verb == plan.Apply}
-	query.Leader = !slices.Contains([]plan.Verb{plan.Install, plan.Start, plan.Stop, plan.Delete, plan.Heal}, goal.Verb)
-	for _, name := range scope.Clusters {
-		cluster := fleet.Clusters[name]
-		for _, spec := range []*state.Spec{new(goal.Wants[name].Spec), &cluster.Spec, cluster.Previous} {
-			if spec != nil {
-				query.Add(plan.Needs(spec))
-			}
-		}
-	}
-	seen := s.observe(ctx, scope, query)
-	s.readEdits(ctx, fleet, seen)
-	if slices.Contains([]plan.Verb{plan.Apply, plan.Scale, plan.Rebalance}, goal.Verb) {
-		s.askOwners(ctx, fleet, goal.Clusters, seen)
-	}
-	return seen
-}
-
-// eachSeen asks something more of the instances that pick accepts, and stores what it learns.
-func (s *Session) eachSeen(fleet *state.Fleet, seen map[string]*facts.Host, pick func(state.Instance, facts.Instance) bool, ask func(*node.Instance, *facts.Instance)) {
-	engine.Each(words.Keys(seen), s.Parallel, func(host string) {
-		for id, live := range seen[host].Instances {
-			if i, ours := fleet.Instances[id]; ours && i.Host == host && pick(i, live) {
-				ask(s.instance(fleet, i), &live)
-				seen[host].Instances[id] = live
-			}
-		}
-	})
-}
-
-// readEdits fetches the files that were edited by hand, for their diffs. Without one the plan still names the file.
-func (s *Session) readEdits(ctx context.Context, fleet *state.Fleet, seen map[string]*facts.Host) {
-	s.eachSeen(fleet, seen, func(_ state.Instance, live facts.Instance) bool { return live.Edited != nil }, func(i *node.Instance, live *facts.Instance) {
-		// A file can hold a secret in a quoted form that nothing would recognize.
-		for path := range live.Edited {
-			if live.Seal == "" {
-				live.Edited[path], _ = i.ReadFile(ctx, path)
-			}
-		}
-	})
-}
-
-// askOwners learns what the running instances of sharded clusters really own.
-func (s *Session) askOwners(ctx context.Context, fleet *state.Fleet, clusters []string, seen map[string]*facts.Host) {
-	s.eachSeen(fleet, seen, func(i state.Instance, live facts.Instance) bool {
-		recipe := fleet.Clusters[i.Cluster].Spec.Recipe
-		_, assigned := fleet.Tables[i.Cluster]
-		return assigned && live.Ready && slices.Contains(clusters, i.Cluster) && recipe.Partitions.Owned != "" &&
-			(i.Role == recipe.Partitions.Role || recipe.RoleOrBlank(i.Role).Follows == recipe.Partitions.Role)
-	}, func(i *node.Instance, live *facts.Instance) {
-		answer, err := i.Ask(ctx, fleet.Clusters[i.Cluster].Spec.Recipe.Partitions.Owned)
-		var owned []int
-		if err == nil {
-			owned, err = alloc.ParseList(answer)
-		}
-		if err != nil {
-			s.Warn("cannot learn what " + i.ID + " owns: " + err.Error())
-			return
-		}
-		live.Owned = &owned
-	})
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/node"
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/words"
@@ -30,7 +31,7 @@ type actor struct {
 	gaveUp  []string
 }
 
-func (a *actor) act(ctx context.Context, all []state.Instance) {
+func (a *actor) act(ctx context.Context, all model.Instances) {
 	for len(a.reports) > 0 {
 		a.tell(<-a.reports)
 	}
@@ -43,7 +44,7 @@ func (a *actor) act(ctx context.Context, all []state.Instance) {
 		return // what was judged may be from before the job ended
 	}
 	verdicts, dead := map[string]Beat{}, map[string][]Beat{}
-	var witnesses []state.Instance // on hosts that answer
+	var witnesses model.Instances // on hosts that answer
 	for _, i := range all {
 		beat := a.pulses[i.ID].Beat
 		if beat.Status != "unreachable" && beat.Status != "stopped" {
@@ -55,7 +56,8 @@ func (a *actor) act(ctx context.Context, all []state.Instance) {
 		if beat.State == "failed" && !i.Failed || beat.State == "live" && i.Failed {
 			verdicts[i.ID] = beat
 		}
-		if a.rules.Heal && beat.State == "failed" && beat.Status == "dead" && i.Member && a.due(beat) {
+		isDead := beat.State == "failed" && beat.Status == "dead"
+		if a.rules.Heal && isDead && i.IsCounted() && a.due(beat) {
 			dead[i.Cluster] = append(dead[i.Cluster], beat)
 		}
 	}
@@ -77,9 +79,11 @@ func (a *actor) act(ctx context.Context, all []state.Instance) {
 // lead makes this the one watcher that heals, if no other is.
 func (a *actor) lead(ctx context.Context) bool {
 	resign, err := a.Store.Lead(ctx, a.holder())
-	if a.resign = resign; (err != nil) != a.waiting && ctx.Err() == nil {
+	a.resign = resign
+	if waiting := err != nil; waiting != a.waiting && ctx.Err() == nil {
+		a.waiting = waiting
 		message := "this watcher heals now"
-		if a.waiting = err != nil; a.waiting {
+		if waiting {
 			message = "standing by: " + err.Error()
 		}
 		a.tell(Event{Event: "note", Message: message})
@@ -103,7 +107,8 @@ func (a *actor) finish() {
 
 // due doubles the wait after each start, and gives up on a crash loop until the instance has been live again.
 func (a *actor) due(beat Beat) bool {
-	starts := slices.DeleteFunc(a.starts[beat.Instance], func(at time.Time) bool { return time.Since(at) > crashWindow })
+	longAgo := func(at time.Time) bool { return time.Since(at) > crashWindow }
+	starts := slices.DeleteFunc(a.starts[beat.Instance], longAgo)
 	a.starts[beat.Instance] = starts
 	if len(starts) == 0 {
 		a.gaveUp = slices.DeleteFunc(a.gaveUp, func(id string) bool { return id == beat.Instance })
@@ -114,61 +119,81 @@ func (a *actor) due(beat Beat) bool {
 	}
 	if !slices.Contains(a.gaveUp, beat.Instance) {
 		a.gaveUp = append(a.gaveUp, beat.Instance)
-		a.tell(Event{Event: "gave-up", Beat: &beat, Message: fmt.Sprintf("started %d times in ten minutes; see `berth logs %s`", len(starts), beat.Cluster)})
+		message := fmt.Sprintf("started %d times in ten minutes; see `berth logs %s`", len(starts), beat.Cluster)
+		a.tell(Event{Event: "gave-up", Beat: &beat, Message: message})
 	}
 	return false
 }
 
-// record commits failures and returns, each under an epoch of its own. It is false while another run has the lock.
-func (a *actor) record(ctx context.Context, verdicts map[string]Beat, witnesses []state.Instance) bool {
+// record commits verdicts, and reports them. It is false while another run has the lock.
+func (a *actor) record(ctx context.Context, verdicts map[string]Beat, witnesses model.Instances) bool {
 	if len(verdicts) == 0 {
 		return true
 	}
-	holder := a.holder()
-	unlock, err := a.Store.Lock(ctx, holder, 0)
-	if err != nil {
-		return false
-	}
-	defer unlock()
-	fleet, err := a.Store.Load(ctx)
-	if err != nil {
-		return false
-	}
-	change := state.Change{Meta: &fleet.Meta}
-	var events []Event
-	for _, id := range words.Keys(verdicts) {
-		i, beat := fleet.Instances[id], verdicts[id]
-		if failed := beat.State == "failed"; i.Wish == state.Run && i.Failed != failed {
-			i.Failed, fleet.Epoch, fleet.Runs = failed, fleet.Epoch+1, fleet.Runs+1
-			result := map[bool]string{true: "failed: " + beat.Status, false: "returned"}[failed]
-			change.Instances = append(change.Instances, i)
-			change.History = append(change.History, state.Operation{Number: fleet.Runs, Who: holder.Who, Command: holder.Command,
-				Clusters: []string{i.Cluster}, Began: holder.Since.UTC(), Ended: holder.Since.UTC(), Result: id + " " + result, Epoch: fleet.Epoch})
-			events = append(events, Event{Event: "recorded", Beat: &beat, Epoch: fleet.Epoch, Message: result})
-		}
-	}
-	if err = a.Store.Commit(ctx, change); err != nil {
-		events = []Event{{Event: "note", Message: err.Error()}}
-	}
-	if err == nil {
-		a.leaveEpoch(ctx, fleet, witnesses)
-	}
+	events, err := a.RecordVerdicts(ctx, verdicts, witnesses)
 	for _, event := range events {
 		a.reports <- event
+	}
+	if err != nil && fault.CodeOf(err) != fault.Locked && ctx.Err() == nil {
+		a.reports <- Event{Event: "note", Message: err.Error()}
 	}
 	return err == nil
 }
 
-// leaveEpoch gives the new epoch to one host, so that a recovery does not fall behind it. The next run gives it to the rest.
-func (a *actor) leaveEpoch(ctx context.Context, fleet *state.Fleet, witnesses []state.Instance) {
-	holder, _ := json.Marshal(a.holder())
-	for _, i := range witnesses[:min(len(witnesses), 3)] {
-		host := node.New(a.host(fleet, i.Host), a.dialer, a.Trace)
+// RecordVerdicts commits failures and returns, each under an epoch of its own.
+// witnesses are instances on hosts that answer.
+func (s *Session) RecordVerdicts(ctx context.Context, beats map[string]Beat, witnesses model.Instances) ([]Event, error) {
+	holder := s.holder()
+	unlock, err := s.Store.Lock(ctx, holder, 0)
+	if err != nil {
+		return nil, err
+	}
+	defer unlock()
+	fleet, err := s.load(ctx)
+	if err != nil {
+		return nil, err
+	}
+	ledger, err := s.ledger(ctx, fleet)
+	if err != nil {
+		return nil, err
+	}
+	var events []Event
+	for _, id := range words.Keys(beats) {
+		i, beat := fleet.Instances[id], beats[id]
+		verdict, result := model.Judged{ID: id, Failed: beat.State == "failed"}, "returned"
+		if !i.OnDisk() || !i.ShouldRun() || i.Failed == verdict.Failed {
+			continue
+		}
+		if verdict.Failed {
+			result = "failed: " + beat.Status
+		}
+		entry := state.Operation{
+			Who: holder.Who, Command: holder.Command, Clusters: []string{i.Cluster},
+			Began: holder.Since.UTC(), Ended: holder.Since.UTC(), Result: id + " " + result,
+		}
+		if err := ledger.CommitRun(ctx, &entry, verdict); err != nil {
+			return events, err
+		}
+		events = append(events, Event{Event: "recorded", Beat: &beat, Epoch: entry.Epoch, Message: result})
+	}
+	s.leaveEpoch(ctx, ledger.Snapshot(), witnesses)
+	return events, nil
+}
+
+// leaveEpoch gives the new epoch to one host, so that a recovery does not fall behind it.
+// The next run gives it to the rest.
+func (s *Session) leaveEpoch(ctx context.Context, fleet *model.Fleet, witnesses model.Instances) {
+	const mostTries = 3
+	holder, _ := json.Marshal(s.holder())
+	for _, i := range witnesses[:min(len(witnesses), mostTries)] {
+		host := s.Connect(s.wayTo(fleet, i.Host))
 		err := host.Lock(ctx, []string{i.Root}, holder)
 		if err == nil {
-			err = host.Record(ctx, node.Records{Root: i.Root, Cluster: state.ClusterCopy{Epoch: fleet.Epoch, Cluster: fleet.Clusters[i.Cluster]}})
+			epochOnly := state.ClusterCopy{Epoch: fleet.Epoch, Cluster: fleet.Clusters[i.Cluster].Stored()}
+			err = host.Record(ctx, node.Records{Root: i.Root, Cluster: epochOnly})
 		}
-		if host.Close(); err == nil {
+		host.Close()
+		if err == nil {
 			return
 		}
 	}
@@ -176,7 +201,7 @@ func (a *actor) leaveEpoch(ctx context.Context, fleet *state.Fleet, witnesses []
 
 // heal goes by the same road as `berth start`, which looks again under the locks before it starts anything.
 func (a *actor) heal(ctx context.Context, cluster string, dead []Beat) {
-	goal := plan.Goal{Verb: plan.Heal, Clusters: []string{cluster}}
+	goal := plan.Goal{Verb: model.Healing, Clusters: []string{cluster}}
 	for _, beat := range dead {
 		goal.Select.IDs = append(goal.Select.IDs, beat.Instance)
 	}
@@ -189,10 +214,14 @@ func (a *actor) heal(ctx context.Context, cluster string, dead []Beat) {
 	if fault.CodeOf(err) == fault.Locked || ctx.Err() != nil || err == nil && !outcome.Changes {
 		return
 	}
+	if err == nil {
+		err = outcome.Unmet()
+	}
 	for _, beat := range dead {
 		a.starts[beat.Instance] = append(a.starts[beat.Instance], time.Now())
 		if err != nil {
-			a.reports <- Event{Event: "heal-failed", Beat: &beat, Message: strings.TrimSpace(a.Vault.Hide(err.Error()))}
+			message := strings.TrimSpace(a.Vault.Hide(err.Error()))
+			a.reports <- Event{Event: "heal-failed", Beat: &beat, Message: message}
 		} else {
 			beat.State, beat.Status = "live", "running"
 			a.reports <- Event{Event: "healed", Beat: &beat}

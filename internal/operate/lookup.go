@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/state"
@@ -31,7 +32,8 @@ type Endpoint struct {
 	Endpoint string `json:"endpoint"`
 }
 
-// Endpoints lists the members that have the port, running or not: a client's list should not change with each restart.
+// Endpoints lists the members that have the port, running or not:
+// a client's list should not change with each restart.
 func (s *Session) Endpoints(ctx context.Context, cluster, port string, selection plan.Selection) (*Endpoints, error) {
 	fleet, err := s.Fleet(ctx)
 	if err != nil {
@@ -41,13 +43,16 @@ func (s *Session) Endpoints(ctx context.Context, cluster, port string, selection
 	if err != nil {
 		return nil, err
 	}
+	for n, i := range picked {
+		picked[n].Ports = fleet.Clusters[cluster].PortsOf(i)
+	}
 	if port, err = portName(picked, port); err != nil {
 		return nil, err
 	}
 	result := &Endpoints{Cluster: cluster, Port: port, Endpoints: []Endpoint{}}
 	var all []string
 	for _, i := range picked {
-		if number := i.Ports[port]; number != 0 && i.Member && i.Left == 0 && i.Phase == state.Installed {
+		if number := i.Ports[port]; number != 0 && i.IsMember() {
 			all = append(all, net.JoinHostPort(i.Address, strconv.Itoa(number)))
 			result.Endpoints = append(result.Endpoints, Endpoint{i.ID, i.Role, i.Host, i.Address, number, all[len(all)-1]})
 		}
@@ -56,7 +61,7 @@ func (s *Session) Endpoints(ctx context.Context, cluster, port string, selection
 	return result, nil
 }
 
-func portName(all []state.Instance, asked string) (string, error) {
+func portName(all model.Instances, asked string) (string, error) {
 	known := map[string]bool{}
 	for _, i := range all {
 		for name := range i.Ports {
@@ -92,13 +97,17 @@ func (s *Session) History(ctx context.Context, cluster string) (*History, error)
 	if err != nil {
 		return nil, err
 	}
-	all = slices.DeleteFunc(all, func(run state.Operation) bool { return cluster != "" && !slices.Contains(run.Clusters, cluster) })
-	if _, exists := fleet.Clusters[cluster]; cluster != "" && !exists && len(all) == 0 {
+	elsewhere := func(run state.Operation) bool { return cluster != "" && !slices.Contains(run.Clusters, cluster) }
+	all = slices.DeleteFunc(all, elsewhere)
+	if cluster != "" && !fleet.Has(cluster) && len(all) == 0 {
 		return nil, plan.NoCluster(fleet, cluster)
 	}
 	for n, run := range all {
-		pending := slices.ContainsFunc(run.Clusters, func(name string) bool { return fleet.Clusters[name].Unfinished.Command == run.Command })
-		if run.Result == "unfinished" && !pending {
+		isOpen := func(name string) bool {
+			open := fleet.Clusters[name].Operation
+			return open != nil && open.Command == run.Command
+		}
+		if run.Result == "unfinished" && !slices.ContainsFunc(run.Clusters, isOpen) {
 			all[n].Result = "killed" // and a later run has finished its work
 		}
 	}
@@ -108,17 +117,25 @@ func (s *Session) History(ctx context.Context, cluster string) (*History, error)
 // Names is what a shell can complete.
 type Names struct{ Clusters, Hosts, Instances, Roles, Ports []string }
 
-// Names gives the instances, roles and ports of one cluster, or with "" of all. Without a state it gives the inventory's names.
+// Names gives the instances, roles and ports of one cluster, or with "" of all.
+// Without a state it gives the inventory's names.
 func (s *Session) Names(ctx context.Context, cluster string) Names {
 	fleet, err := s.Fleet(ctx)
 	if err != nil {
-		fleet = state.NewFleet()
+		fleet = model.NewFleet()
 	}
-	names := Names{Clusters: append(words.Keys(fleet.Clusters), words.Keys(s.Inventory.Clusters)...), Hosts: append(words.Keys(fleet.Hosts), s.Inventory.Targets()...)}
+	names := Names{
+		Clusters: append(words.Keys(fleet.Clusters), words.Keys(s.Inventory.Clusters)...),
+		Hosts:    append(words.Keys(fleet.Hosts), s.Inventory.Targets()...),
+	}
 	for _, i := range fleet.Instances {
-		if recipe := fleet.Clusters[i.Cluster].Spec.Recipe; cluster == "" || i.Cluster == cluster {
-			names.Instances, names.Roles, names.Ports = append(names.Instances, i.ID), append(names.Roles, recipe.RoleNames()...), append(names.Ports, words.Keys(i.Ports)...)
+		if cluster != "" && i.Cluster != cluster {
+			continue
 		}
+		own := fleet.Clusters[i.Cluster]
+		names.Instances = append(names.Instances, i.ID)
+		names.Roles = append(names.Roles, own.Spec().Recipe.RoleNames()...)
+		names.Ports = append(names.Ports, words.Keys(own.PortsOf(i))...)
 	}
 	for _, list := range []*[]string{&names.Clusters, &names.Hosts, &names.Instances, &names.Roles, &names.Ports} {
 		*list = words.Unique(*list)

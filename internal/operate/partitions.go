@@ -6,9 +6,9 @@ import (
 	"github.com/berth-cli/berth/alloc"
 	"github.com/berth-cli/berth/internal/engine"
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/node"
 	"github.com/berth-cli/berth/internal/plan"
-	"github.com/berth-cli/berth/state"
 )
 
 // Partitions is the recorded table, and where the service says otherwise.
@@ -18,14 +18,14 @@ type Partitions struct {
 	Differences  []string `json:"differences,omitempty"`
 }
 
-func (s *Session) sharded(ctx context.Context, name string) (*state.Fleet, error) {
+func (s *Session) sharded(ctx context.Context, name string) (*model.Fleet, error) {
 	fleet, err := s.Fleet(ctx)
-	if err != nil {
+	switch {
+	case err != nil:
 		return nil, err
-	}
-	if cluster, exists := fleet.Clusters[name]; !exists {
+	case !fleet.Has(name):
 		return nil, plan.NoCluster(fleet, name)
-	} else if cluster.Spec.Recipe.Partitions == nil {
+	case fleet.Clusters[name].Spec().Recipe.Partitions == nil:
 		return nil, plan.NoPartitions(name)
 	}
 	return fleet, nil
@@ -37,12 +37,13 @@ func (s *Session) Partitions(ctx context.Context, name string) (*Partitions, err
 	if err != nil {
 		return nil, err
 	}
-	recipe := fleet.Clusters[name].Spec.Recipe.Partitions
+	recipe := fleet.Clusters[name].Spec().Recipe.Partitions
 	result := &Partitions{Published: engine.Publish(fleet, name), MinInstances: max(recipe.MinInstances, 1)}
 	if table, assigned := fleet.Tables[name]; assigned && recipe.Owned != "" && !s.Offline {
 		seen := s.observe(ctx, scopeOf(fleet, []string{name}), node.Query{})
 		s.askOwners(ctx, fleet, []string{name}, seen)
-		_, _, result.Differences = plan.Reconcile(table, fleet.Members(name), func(i state.Instance) *[]int { return seen[i.Host].Instances[i.ID].Owned })
+		owned := func(i model.Instance) *[]int { return seen[i.Host].Instances[i.ID].Owned }
+		result.Differences = plan.Reconcile(table, fleet.Of(name), owned).Differences
 	}
 	return result, ctx.Err()
 }
@@ -70,16 +71,20 @@ func (s *Session) Locate(ctx context.Context, name string, keys []string) (*Loca
 	if err != nil {
 		return nil, err
 	}
-	recipe := fleet.Clusters[name].Spec.Recipe.Partitions
+	recipe := fleet.Clusters[name].Spec().Recipe.Partitions
 	table, assigned := fleet.Tables[name]
 	if !assigned {
-		return nil, fault.Refuse("the partitions of %s are not assigned yet", name).WithHint("that happens once %d of its %s instances are ready", max(recipe.MinInstances, 1), recipe.Role)
+		return nil, fault.Refuse("the partitions of %s are not assigned yet", name).
+			WithHint("that happens once %d of its %s instances are ready", max(recipe.MinInstances, 1), recipe.Role)
 	}
 	located := &Located{Epoch: table.Epoch}
 	for _, key := range keys {
 		partition := alloc.PartitionOf(recipe.Hash, key, len(table.Owners))
 		owner := fleet.Instances[table.Owners[partition]]
-		located.Keys = append(located.Keys, LocatedKey{key, partition, table.Status(partition), owner.ID, owner.Host, owner.Address, owner.Ports})
+		located.Keys = append(located.Keys, LocatedKey{
+			Key: key, Partition: partition, Status: table.Status(partition),
+			Instance: owner.ID, Host: owner.Host, Address: owner.Address, Ports: fleet.Clusters[name].PortsOf(owner),
+		})
 	}
 	return located, nil
 }

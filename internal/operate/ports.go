@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/berth-cli/berth/alloc"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/node"
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/words"
@@ -51,7 +52,7 @@ type namedBand struct {
 }
 
 // bandsByHost has the bands of each role that is on a host, or that the inventory would put there.
-func (s *Session) bandsByHost(fleet *state.Fleet) map[string]map[namedBand]bool {
+func (s *Session) bandsByHost(fleet *model.Fleet) map[string]map[namedBand]bool {
 	bands := map[string]map[namedBand]bool{}
 	add := func(host string, spec state.Spec, role string) {
 		if bands[host] == nil {
@@ -62,7 +63,7 @@ func (s *Session) bandsByHost(fleet *state.Fleet) map[string]map[namedBand]bool 
 		}
 	}
 	for _, i := range fleet.Instances {
-		add(i.Host, fleet.Clusters[i.Cluster].Spec, i.Role)
+		add(i.Host, *fleet.Clusters[i.Cluster].Spec(), i.Role)
 	}
 	for _, gone := range fleet.Departed {
 		if gone.Abandoned {
@@ -96,25 +97,35 @@ func (s *Session) Ports(ctx context.Context, hosts []string) (*Ports, error) {
 		scope.Hosts[host] = nil
 	}
 	seen := s.observe(ctx, scope, node.Query{Host: true})
-	holdings, allocations := plan.Holdings(plan.Input{Goal: plan.Goal{Hosts: s.hosts}, Fleet: fleet, Seen: seen}), allocationsByHost(fleet)
+	holdings := plan.Holdings(plan.Input{Goal: plan.Goal{Hosts: s.hosts}, Fleet: fleet, Seen: seen})
+	allocations := allocationsByHost(fleet)
 	ports := &Ports{Offline: s.Offline, Hosts: []HostPorts{}, Unreached: plan.Unreached(words.Keys(seen), seen)}
 	for _, host := range words.Keys(scope.Hosts) {
-		shown := HostPorts{Host: host, Address: cmp.Or(seen[host].Address, s.node(host).Guess().Address), Bands: []BandUse{}, Allocations: append([]Allocation{}, allocations[host]...)}
-		for _, band := range slices.SortedFunc(maps.Keys(bands[host]), func(a, b namedBand) int {
-			return cmp.Or(cmp.Compare(a.Base, b.Base), cmp.Compare(a.name, b.name), cmp.Compare(a.Range, b.Range))
-		}) {
-			use := BandUse{Name: band.name, Band: band.Band, Free: band.Range, Taken: append([]plan.Holding{}, holdings(host, band.Band)...)}
-			for _, run := range use.Taken {
-				use.Free -= run.Ports.Last - run.Ports.First + 1
-			}
-			shown.Bands = append(shown.Bands, use)
+		shown := HostPorts{
+			Host: host, Address: cmp.Or(seen[host].Address, s.node(host).Guess().Address),
+			Bands: []BandUse{}, Allocations: append([]Allocation{}, allocations[host]...),
+		}
+		for _, band := range slices.SortedFunc(maps.Keys(bands[host]), byBase) {
+			shown.Bands = append(shown.Bands, useOf(band, holdings(host, band.Band)))
 		}
 		ports.Hosts = append(ports.Hosts, shown)
 	}
 	return ports, ctx.Err()
 }
 
-func allocationsByHost(fleet *state.Fleet) map[string][]Allocation {
+func byBase(a, b namedBand) int {
+	return cmp.Or(cmp.Compare(a.Base, b.Base), cmp.Compare(a.name, b.name), cmp.Compare(a.Range, b.Range))
+}
+
+func useOf(band namedBand, taken []plan.Holding) BandUse {
+	use := BandUse{Name: band.name, Band: band.Band, Free: band.Range, Taken: append([]plan.Holding{}, taken...)}
+	for _, run := range taken {
+		use.Free -= run.Ports.Last - run.Ports.First + 1
+	}
+	return use
+}
+
+func allocationsByHost(fleet *model.Fleet) map[string][]Allocation {
 	all := map[string][]Allocation{}
 	add := func(host, cluster, id string, ports map[string]int) {
 		for name, port := range ports {

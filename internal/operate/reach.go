@@ -11,28 +11,33 @@ import (
 
 	"github.com/berth-cli/berth/internal/engine"
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/node"
 	"github.com/berth-cli/berth/internal/plan"
-	"github.com/berth-cli/berth/state"
 )
 
 const followEvery = 500 * time.Millisecond
 
+// reached is an instance and the way to it.
+type reached struct {
+	model.Instance
+	node.Service
+}
+
 // onDisk gives the selected instances that have a directory.
-func (s *Session) onDisk(ctx context.Context, cluster string, selection plan.Selection) ([]*node.Instance, error) {
+func (s *Session) onDisk(ctx context.Context, cluster string, selection plan.Selection) ([]reached, error) {
 	fleet, err := s.Fleet(ctx)
 	if err != nil {
 		return nil, err
 	}
 	picked, err := selection.Pick(fleet, cluster)
-	var all []*node.Instance
-	for _, i := range picked {
-		if i.Phase == state.Installed {
-			all = append(all, s.instance(fleet, i))
-		}
+	var all []reached
+	for _, i := range picked.Where(model.Instance.OnDisk) {
+		all = append(all, reached{i, s.service(fleet, i)})
 	}
 	if err == nil && all == nil {
-		err = fault.Refuse("none of those instances of %s is installed yet", cluster).WithHint("`berth status %s` shows how to finish that", cluster)
+		err = fault.Refuse("none of those instances of %s is installed yet", cluster).
+			WithHint("`berth status %s` shows how to finish that", cluster)
 	}
 	return all, err
 }
@@ -45,51 +50,68 @@ type LogLine struct {
 	Line     string `json:"line"`
 }
 
-// Logs gives the last lines of each log, an instance at a time. With follow it goes on until ctx ends.
-func (s *Session) Logs(ctx context.Context, cluster string, selection plan.Selection, lines int, follow bool, emit func(LogLine)) error {
-	all, err := s.onDisk(ctx, cluster, selection)
+// LogQuery says how much of each log to give.
+type LogQuery struct {
+	Lines int
+	// Follow goes on until the context ends.
+	Follow bool
+}
+
+// logReader reads one instance's logs.
+type logReader struct {
+	reached
+	tail  node.Tail
+	texts []node.LogText
+	err   error
+}
+
+func (r *logReader) read(ctx context.Context, query LogQuery) {
+	r.texts, r.err = r.Logs(ctx, &r.tail, query.Lines, !query.Follow)
+	if r.err != nil {
+		r.err = fault.Fail("%s on %s: %w", r.ID, r.Host, r.err)
+	}
+}
+
+func (r *logReader) tell(emit func(LogLine)) {
+	for _, text := range r.texts {
+		for line := range strings.Lines(text.Text) {
+			emit(LogLine{r.ID, r.Host, text.File, strings.TrimRight(line, "\r\n")})
+		}
+	}
+}
+
+// Logs gives the last lines of each log, an instance at a time.
+func (s *Session) Logs(ctx context.Context, cluster string, pick plan.Selection, query LogQuery, emit func(LogLine)) error {
+	all, err := s.onDisk(ctx, cluster, pick)
 	if err != nil {
 		return err
 	}
-	tails, errs := make([]node.Tail, len(all)), make([]error, len(all))
-	found := make([][]node.LogText, len(all))
-	engine.Each(numbers(len(all)), s.Parallel, func(n int) { found[n], errs[n] = all[n].Logs(ctx, &tails[n], lines, !follow) })
-	var mu sync.Mutex
-	tell := func(i *node.Instance, texts []node.LogText) {
-		mu.Lock()
-		defer mu.Unlock()
-		for _, text := range texts {
-			for line := range strings.Lines(text.Text) {
-				emit(LogLine{i.ID, i.Host, text.File, strings.TrimRight(line, "\r\n")})
-			}
-		}
+	readers := engine.Map(all, s.Parallel, func(i reached) *logReader {
+		reader := &logReader{reached: i}
+		reader.read(ctx, query)
+		return reader
+	})
+	var errs []error
+	for _, reader := range readers {
+		reader.tell(emit)
+		errs = append(errs, reader.err)
 	}
-	for n, i := range all {
-		if tell(i, found[n]); errs[n] != nil {
-			errs[n] = fault.Fail("%s on %s: %w", i.ID, i.Host, errs[n])
-		}
-	}
-	if !follow || !slices.Contains(errs, nil) {
+	if !query.Follow || !slices.Contains(errs, nil) {
 		return errors.Join(errs...)
 	}
-	engine.Each(numbers(len(all)), 0, func(n int) {
-		for warned := false; pause(ctx, followEvery); {
-			texts, err := all[n].Logs(ctx, &tails[n], lines, false)
-			if tell(all[n], texts); err != nil && !warned && ctx.Err() == nil {
-				s.Warn(fmt.Sprintf("%s on %s: %v", all[n].ID, all[n].Host, err))
+	var emitting sync.Mutex
+	engine.Each(readers, 0, func(reader *logReader) {
+		for warned := false; pause(ctx, followEvery); warned = reader.err != nil {
+			reader.read(ctx, query)
+			emitting.Lock()
+			reader.tell(emit)
+			emitting.Unlock()
+			if reader.err != nil && !warned && ctx.Err() == nil {
+				s.Warn(reader.err.Error())
 			}
-			warned = err != nil
 		}
 	})
 	return ctx.Err()
-}
-
-func numbers(n int) []int {
-	all := make([]int, n)
-	for i := range all {
-		all[i] = i
-	}
-	return all
 }
 
 // pause reports whether the time passed before ctx ended.
@@ -140,19 +162,25 @@ func (s *Session) Exec(ctx context.Context, cluster string, selection plan.Selec
 	if err != nil {
 		return nil, err
 	}
-	results := &Results{make([]Result, len(all))}
-	engine.Each(numbers(len(all)), s.Parallel, func(n int) {
-		result := Result{Instance: all[n].ID, Host: all[n].Host, Output: "would run " + job.Command + "\n"}
-		var err error
-		if !job.DryRun {
-			result.Output, err = all[n].Exec(ctx, job.Command, job.Timeout)
-		}
-		if failure := (*node.Failure)(nil); errors.As(err, &failure) {
-			result.Code, result.Error = failure.Code, fmt.Sprintf("the command ended with code %d", failure.Code)
-		} else if err != nil {
-			result.Code, result.Error = -1, err.Error()
-		}
-		results.Results[n] = result
-	})
-	return results, ctx.Err()
+	results := engine.Map(all, s.Parallel, func(i reached) Result { return job.runOn(ctx, i) })
+	return &Results{results}, ctx.Err()
+}
+
+func (job Job) runOn(ctx context.Context, i reached) Result {
+	result := Result{Instance: i.ID, Host: i.Host, Output: "would run " + job.Command + "\n"}
+	if job.DryRun {
+		return result
+	}
+	var err error
+	var failure *node.Failure
+	result.Output, err = i.Exec(ctx, job.Command, job.Timeout)
+	switch {
+	case errors.As(err, &failure):
+		result.Code = failure.Code
+		result.Error = fmt.Sprintf("the command ended with code %d", failure.Code)
+	case err != nil:
+		result.Code = -1
+		result.Error = err.Error()
+	}
+	return result
 }

@@ -2,6 +2,7 @@ package operate
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -9,15 +10,25 @@ import (
 	"github.com/berth-cli/berth/internal/engine"
 	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/node"
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/state"
 )
 
-// Recover brings the state up to date from the hosts' copies of these clusters, or of all that it or the inventory knows. It changes no host.
-func (s *Session) Recover(ctx context.Context, clusters []string, abandon bool, how Rewrite) (*StateSummary, error) {
-	unlock, err := s.lockFor(ctx, s.Store, how)
+// Recovery says what to recover.
+type Recovery struct {
+	Rewrite
+	// Clusters is empty for all that the state or the inventory knows.
+	Clusters []string
+	// Abandon goes on without the hosts that cannot be reached.
+	Abandon bool
+}
+
+// Recover brings the state up to date from the hosts' copies. It changes no host.
+func (s *Session) Recover(ctx context.Context, how Recovery) (*StateSummary, error) {
+	unlock, err := s.lockFor(ctx, s.Store, how.Rewrite)
 	if err != nil {
 		return nil, err
 	}
@@ -26,57 +37,73 @@ func (s *Session) Recover(ctx context.Context, clusters []string, abandon bool, 
 	if err != nil {
 		return nil, err
 	}
-	in := plan.Recovery{Fleet: fleet, Clusters: clusters, Hosts: s.hosts, Abandon: abandon, Now: time.Now().UTC().Truncate(time.Second)}
-	if len(clusters) == 0 {
+	in := plan.Recovery{Fleet: fleet, Clusters: how.Clusters, Hosts: s.hosts, Abandon: how.Abandon}
+	in.Now = time.Now().UTC().Truncate(time.Second)
+	if len(how.Clusters) == 0 {
 		in.Clusters = slices.Concat(words.Keys(s.Inventory.Clusters), words.Keys(fleet.Clusters))
 	}
-	if in.Copies, err = s.readCopies(ctx, fleet, in.Clusters, abandon, how); err != nil {
+	if in.Copies, err = s.readCopies(ctx, in, how.Rewrite); err != nil {
 		return nil, err
 	}
-	change, notes, err := plan.Recover(in)
+	recovered, err := plan.Recover(in)
 	if err != nil {
 		return nil, err
 	}
 	result := fleet.Clone()
-	result.Apply(change)
-	notes = append(notes, passedOver(in, result)...)
-	for _, name := range clusters {
-		if _, found := result.Clusters[name]; !found && s.Inventory.Clusters[name] == nil && fleet.Clusters[name].UID == "" {
-			return nil, fault.Refuse("no host has a cluster named %q%s", name, words.Suggest(name, words.Keys(s.Inventory.Clusters)))
-		}
-	}
-	summary := summarize(result, notes...)
-	if summary.Changes = stateDigest(result) != stateDigest(fleet); how.DryRun || !summary.Changes {
-		return summary, nil
-	}
-	holder, meta := s.holder(), result.Meta
-	meta.Runs++
-	change.Meta = &meta
-	change.History = []state.Operation{{Number: meta.Runs, Who: holder.Who, Command: holder.Command, Clusters: summary.Clusters, Began: in.Now, Ended: in.Now, Result: "done", Epoch: meta.Epoch}}
-	if err := s.backUp(ctx); err != nil {
+	if _, err := result.Fold(model.All(recovered.Events)); err != nil {
 		return nil, err
 	}
-	return summary, s.Store.Commit(ctx, change)
+	for _, name := range how.Clusters {
+		if !result.Has(name) && !fleet.Has(name) && s.Inventory.Clusters[name] == nil && !result.Had(name) {
+			suggestion := words.Suggest(name, words.Keys(s.Inventory.Clusters))
+			return nil, fault.Refuse("no host has a cluster named %q%s", name, suggestion)
+		}
+	}
+	summary := summarize(result, append(recovered.Notes, passedOver(in, result)...)...)
+	summary.Changes = len(recovered.Events) > 0
+	if how.DryRun || !summary.Changes {
+		return summary, nil
+	}
+	return summary, s.commitRecovery(ctx, in, recovered, summary.Clusters)
+}
+
+func (s *Session) commitRecovery(ctx context.Context, in plan.Recovery, found plan.Recovered, clusters []string) error {
+	if err := s.backUp(ctx); err != nil {
+		return err
+	}
+	ledger, err := s.ledger(ctx, in.Fleet)
+	if err != nil {
+		return err
+	}
+	holder := s.holder()
+	entry := state.Operation{
+		Who: holder.Who, Command: holder.Command, Clusters: clusters, Began: in.Now, Ended: in.Now, Result: "done",
+	}
+	return ledger.CommitRun(ctx, &entry, append(found.Events, model.RunBegan{})...)
 }
 
 // passedOver names the clusters that are on the hosts and were not asked for.
-func passedOver(in plan.Recovery, result *state.Fleet) (notes []string) {
+func passedOver(in plan.Recovery, result *model.Fleet) (notes []string) {
 	others := map[string]bool{}
 	for _, copies := range in.Copies {
 		for _, kept := range copies.Instances {
-			if name := kept.Instance.Cluster; !slices.Contains(in.Clusters, name) && result.Clusters[name].UID == "" && result.Departed[kept.Instance.ID].UID == "" {
+			name := kept.Instance.Cluster
+			_, departed := result.Departed[kept.Instance.ID]
+			if !slices.Contains(in.Clusters, name) && !result.Has(name) && !departed {
 				others[name] = true
 			}
 		}
 	}
 	for _, name := range words.Keys(others) {
-		notes = append(notes, "the hosts also have "+name+", which may be another state's. `berth state recover "+name+"` takes it in")
+		notes = append(notes, fmt.Sprintf(
+			"the hosts also have %s, which may be another state's. `berth state recover %[1]s` takes it in", name))
 	}
 	return notes
 }
 
 // readCopies asks every host that is known. One that is out of reach matters only if it might have one of the clusters.
-func (s *Session) readCopies(ctx context.Context, fleet *state.Fleet, clusters []string, abandon bool, how Rewrite) (map[string]plan.Copies, error) {
+func (s *Session) readCopies(ctx context.Context, in plan.Recovery, how Rewrite) (map[string]plan.Copies, error) {
+	fleet, clusters := in.Fleet, in.Clusters
 	seen := s.observeAll(ctx, fleet)
 	// A run that is at work on these clusters would leave copies that are half old and half new.
 	busy := plan.Scope{Hosts: map[string][]string{}}
@@ -95,8 +122,9 @@ func (s *Session) readCopies(ctx context.Context, fleet *state.Fleet, clusters [
 	all := map[string]plan.Copies{}
 	err := engine.EachHost(words.Keys(seen), s.Parallel, func(host string) error {
 		if seen[host].Err != nil {
-			if !abandon && s.mightHave(host, fleet, clusters) {
-				return fault.Fail("%w", seen[host].Err).WithHint("nothing has changed. If the host is gone for good, add --abandon")
+			if !in.Abandon && s.mightHave(host, fleet, clusters) {
+				return fault.Fail("%w", seen[host].Err).
+					WithHint("nothing has changed. If the host is gone for good, add --abandon")
 			}
 			return nil
 		}
@@ -112,21 +140,22 @@ func (s *Session) readCopies(ctx context.Context, fleet *state.Fleet, clusters [
 	return all, err
 }
 
-func copiesOn(ctx context.Context, host *node.Node, seen *facts.Host) (plan.Copies, error) {
+func copiesOn(ctx context.Context, host node.Machine, seen *facts.Host) (plan.Copies, error) {
 	copies := plan.Copies{Epoch: seen.Epoch}
 	for _, root := range words.Keys(seen.Roots) {
 		clusters, instances, err := host.ReadRecords(ctx, root)
 		if err != nil {
 			return copies, err
 		}
-		copies.Clusters, copies.Instances = append(copies.Clusters, clusters...), append(copies.Instances, instances...)
+		copies.Clusters = append(copies.Clusters, clusters...)
+		copies.Instances = append(copies.Instances, instances...)
 	}
 	return copies, nil
 }
 
-func (s *Session) mightHave(host string, fleet *state.Fleet, clusters []string) bool {
+func (s *Session) mightHave(host string, fleet *model.Fleet, clusters []string) bool {
 	for _, name := range clusters {
-		if slices.ContainsFunc(fleet.Members(name), func(i state.Instance) bool { return i.Host == host }) {
+		if slices.Contains(fleet.Of(name).Hosts(), host) {
 			return true
 		}
 		if cluster := s.Inventory.Clusters[name]; cluster != nil {

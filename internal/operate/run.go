@@ -3,37 +3,28 @@ package operate
 import (
 	"cmp"
 	"context"
-	"encoding/json"
-	"errors"
-	"fmt"
-	"maps"
-	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/berth-cli/berth/internal/engine"
-	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/plan"
-	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/state"
 )
-
-// lockGrace lets a host notice that the run which held its lock has just ended.
-const lockGrace = 2 * time.Second
 
 // Outcome is a plan, and what it was made from.
 type Outcome struct {
 	*plan.Plan
-	Input plan.Input
+	Input  plan.Input
+	stored *state.Fleet
 }
 
-// Unmet is the error for the hosts that the plan had to skip.
+// Unmet is the error for what the plan had to leave undone.
 func (o Outcome) Unmet() error {
-	if err := plan.Unreached(o.Skipped, o.Input.Seen); err != nil {
-		return fault.Fail("%w", err)
+	if o.Shortfall == nil {
+		return nil
 	}
-	return nil
+	return fault.Fail("%w", o.Shortfall)
 }
 
 // Run says how a change is to be made.
@@ -48,19 +39,23 @@ type Run struct {
 
 // Plan is a dry run: it takes no lock, and never reaches the engine.
 func (s *Session) Plan(ctx context.Context, goal plan.Goal, saved *Saved) (Outcome, error) {
-	fleet, err := s.Fleet(ctx)
+	fleet, stored, err := s.fleetAsStored(ctx)
 	if err != nil {
 		return Outcome{}, err
 	}
+	gather := s.gather
 	if saved != nil {
-		goal, err = s.resume(saved, fleet)
+		goal, err = s.resume(saved, *stored)
 	} else {
 		goal, err = s.complete(goal, fleet)
 	}
 	if err != nil {
 		return Outcome{}, err
 	}
-	in, err := s.gather(ctx, goal, fleet, saved != nil)
+	if saved == nil && goal.Verb.TakesSpecs() {
+		gather = s.identifyAndGather
+	}
+	in, err := gather(ctx, goal, fleet)
 	if err != nil {
 		return Outcome{}, err
 	}
@@ -68,20 +63,20 @@ func (s *Session) Plan(ctx context.Context, goal plan.Goal, saved *Saved) (Outco
 	if err != nil {
 		return Outcome{}, err
 	}
-	return Outcome{made, in}, cmp.Or(saved.check(made), s.verifyUploads(made))
+	return Outcome{made, in, stored}, cmp.Or(saved.check(made), s.verifyUploads(made))
 }
 
-// verifyUploads lets a dry run, too, refuse a package that is gone from this machine.
+// verifyUploads lets a dry run, too, refuse a package that is gone from this machine and that no host can give.
 func (s *Session) verifyUploads(made *plan.Plan) error {
 	verified := map[string]bool{}
 	for _, step := range made.Steps {
 		if step.Action != plan.DoUpload || verified[step.SHA256] {
 			continue
 		}
-		if err := s.shelf.Verify(step.Blob); err != nil {
+		verified[step.SHA256] = true
+		if err := s.Packages.Verify(step.Blob); err != nil && step.Holder == nil {
 			return err
 		}
-		verified[step.SHA256] = true
 	}
 	return nil
 }
@@ -114,9 +109,9 @@ func (s *Session) Change(ctx context.Context, goal plan.Goal, run Run) (Outcome,
 			return outcome, err
 		}
 	}
-	err = s.engine(run, holder).Run(ctx, outcome.Input.Fleet.Clone(), outcome.Plan)
+	err = s.carryOut(ctx, outcome.Input.Fleet, outcome.Plan, run)
 	if fault.CodeOf(err) == fault.Failed {
-		err = s.mend(ctx, outcome, run, holder, err)
+		err = s.undo(ctx, outcome, run, err)
 	}
 	return outcome, err
 }
@@ -131,123 +126,14 @@ func (s *Session) expectUploads(made *plan.Plan) {
 	}
 }
 
-func (s *Session) engine(run Run, holder state.Holder) *engine.Engine {
-	return &engine.Engine{Store: s.Store, Node: s.node, Shelf: s.shelf, Vault: &s.Vault, Watcher: run.Watcher, Parallel: s.Parallel, Holder: holder}
-}
-
-// lockAndPlan locks the hosts that the plan needs. If another run has been on one
-// since it was observed, or the wait was long, it observes and plans again, until the plan needs no host that is not locked.
-func (s *Session) lockAndPlan(ctx context.Context, outcome Outcome, holder state.Holder, deadline time.Time) (Outcome, error) {
-	locked := map[string][]string{}
-	for {
-		more := false
-		for host, roots := range outcome.Roots {
-			all := words.Unique(locked[host], roots)
-			more, locked[host] = more || len(all) > len(locked[host]), all
-		}
-		if !more {
-			return outcome, nil
-		}
-		in, began := outcome.Input, time.Now()
-		if err := s.lockHosts(ctx, locked, in.Seen, holder, deadline); err != nil {
-			return outcome, err
-		}
-		scope := plan.ScopeOf(in.Goal, in.Fleet)
-		maps.DeleteFunc(scope.Hosts, func(host string, _ []string) bool {
-			return locked[host] == nil || time.Since(began) < lockGrace && s.node(host).Undisturbed()
-		})
-		if len(scope.Hosts) == 0 {
-			return outcome, nil
-		}
-		maps.Copy(in.Seen, s.look(ctx, in.Goal, in.Fleet, scope))
-		made, err := plan.Make(in)
-		if err := cmp.Or(ctx.Err(), err); err != nil {
-			return outcome, err
-		}
-		outcome.Plan = made
-	}
-}
-
-// lockHosts first tries all at once. If one is taken it lets go of all, and
-// queues for them in an order that every run shares, so that no two wait for each other.
-func (s *Session) lockHosts(ctx context.Context, roots map[string][]string, seen map[string]*facts.Host, holder state.Holder, deadline time.Time) error {
-	data, err := json.Marshal(holder)
+func (s *Session) carryOut(ctx context.Context, fleet *model.Fleet, made *plan.Plan, run Run) error {
+	ledger, err := s.ledger(ctx, fleet)
 	if err != nil {
 		return err
 	}
-	hosts := words.Keys(roots)
-	slices.SortStableFunc(hosts, func(a, b string) int {
-		return cmp.Or(cmp.Compare(seen[a].Machine, seen[b].Machine), cmp.Compare(roots[a][0], roots[b][0]))
-	})
-	s.unlockHosts()
-	errs := make([]error, len(hosts))
-	engine.Each(hosts, s.Parallel, func(host string) { errs[slices.Index(hosts, host)] = s.node(host).Lock(ctx, roots[host], data) })
-	if err := errors.Join(errs...); fault.CodeOf(err) != fault.Locked {
-		return err
+	e := &engine.Engine{
+		Ledger: ledger, Node: s.node, Packages: s.Packages, Vault: &s.Vault, Watcher: run.Watcher,
+		Parallel: s.Parallel, InOrder: s.InOrder, Holder: s.holder(),
 	}
-	s.unlockHosts()
-	if soonest := time.Now().Add(lockGrace); deadline.Before(soonest) {
-		deadline = soonest
-	}
-	for _, host := range hosts {
-		for err = s.node(host).Lock(ctx, roots[host], data); fault.CodeOf(err) == fault.Locked && time.Now().Before(deadline); {
-			time.Sleep(50*time.Millisecond + rand.N(200*time.Millisecond))
-			err = s.node(host).Lock(ctx, roots[host], data)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (s *Session) unlockHosts() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, n := range s.nodes {
-		n.Unlock()
-	}
-}
-
-// mend follows a failure. It undoes the rollout that failed, if one did, and
-// points the clusters that use the changed ones at what is serving now.
-func (s *Session) mend(ctx context.Context, failed Outcome, run Run, holder state.Holder, failure error) error {
-	goal := plan.Goal{Verb: plan.Mend, Clusters: failed.Clusters, Hosts: failed.Input.Goal.Hosts, Force: failed.Input.Goal.Force}
-	if rollout := (*engine.RolloutError)(nil); errors.As(failure, &rollout) {
-		goal.Revert = rollout.Cluster
-		run.Watcher.Note("rolling " + goal.Revert + " back")
-	}
-	err := s.tryMend(ctx, goal, failed, run, holder)
-	switch {
-	case goal.Revert == "" && err != nil:
-		return fault.Fail("%w\nand the clusters that use it could not be brought up to date: %w", failure, err)
-	case goal.Revert == "":
-		return failure
-	case err != nil:
-		return fault.Fail("%w\nand %s could not be rolled back: %w", failure, goal.Revert, err).
-			WithHint("`berth status %s` shows how it stands; `berth rollback %[1]s` goes back, and `berth apply` forward", goal.Revert)
-	}
-	return fault.Fail("%w", failure).WithHint("%s is rolled back to what it ran before. Mend the cause, and run the same command again", goal.Revert)
-}
-
-func (s *Session) tryMend(ctx context.Context, goal plan.Goal, failed Outcome, run Run, holder state.Holder) error {
-	fleet, err := s.Store.Load(ctx)
-	if err != nil {
-		return err
-	}
-	scope := plan.ScopeOf(goal, fleet)
-	if goal.Revert == "" && !slices.ContainsFunc(scope.Clusters, func(name string) bool { return len(fleet.Clusters[name].Spec.Uses) > 0 }) {
-		return nil
-	}
-	maps.DeleteFunc(scope.Hosts, func(host string, _ []string) bool { return failed.Roots[host] == nil })
-	made, err := plan.Make(plan.Input{Goal: goal, Fleet: fleet, Seen: s.look(ctx, goal, fleet, scope)})
-	if err != nil || !made.Changes {
-		return err
-	}
-	for host := range made.Roots {
-		if failed.Roots[host] == nil {
-			return fmt.Errorf("%s is not locked by this run", host)
-		}
-	}
-	return s.engine(run, holder).Run(ctx, fleet, made)
+	return e.Run(ctx, made)
 }

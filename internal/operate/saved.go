@@ -7,9 +7,9 @@ import (
 	"fmt"
 	"maps"
 	"os"
-	"slices"
 
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/inventory"
@@ -27,7 +27,7 @@ type Saved struct {
 
 // Save writes the plan to a file.
 func (o Outcome) Save(file string) error {
-	saved := Saved{Version: state.Version, State: stateDigest(o.Input.Fleet), Steps: o.Steps, Goal: o.Input.Goal}
+	saved := Saved{Version: state.Version, State: stateDigest(o.stored), Steps: o.Steps, Goal: o.Input.Goal}
 	saved.Goal.Hosts = maps.Clone(saved.Goal.Hosts)
 	maps.DeleteFunc(saved.Goal.Hosts, func(name string, _ inventory.Host) bool { return o.Input.Seen[name] == nil })
 	data, err := json.MarshalIndent(saved, "", "  ")
@@ -47,7 +47,7 @@ func LoadSaved(file string) (*Saved, error) {
 		return nil, fault.Refuse("cannot read the plan: %w", err)
 	}
 	var saved Saved
-	if err := json.Unmarshal(data, &saved); err != nil || saved.Goal.Verb != plan.Apply {
+	if err := json.Unmarshal(data, &saved); err != nil || saved.Goal.Verb != model.Applying {
 		return nil, fault.Refuse("%s is not a saved plan", file).WithHint("`berth plan --out FILE` saves one")
 	}
 	if saved.Version > state.Version {
@@ -62,20 +62,24 @@ func stateDigest(fleet *state.Fleet) string {
 }
 
 func stale(format string, args ...any) error {
-	return fault.Refuse("the saved plan is out of date: "+format, args...).WithHint("nothing has changed. Run `berth plan --out` again, and read the new plan")
+	return fault.Refuse("the saved plan is out of date: "+format, args...).
+		WithHint("nothing has changed. Run `berth plan --out` again, and read the new plan")
 }
 
-func (s *Session) resume(saved *Saved, fleet *state.Fleet) (plan.Goal, error) {
-	if stateDigest(fleet) != saved.State {
+func (s *Session) resume(saved *Saved, stored state.Fleet) (plan.Goal, error) {
+	if stored.Runs == 0 {
+		stored.Version = saved.Version // a state that is not written yet has no format
+	}
+	if stateDigest(&stored) != saved.State {
 		return plan.Goal{}, stale("the state has changed since")
 	}
 	for _, name := range words.Keys(saved.Goal.Wants) {
 		spec := saved.Goal.Wants[name].Spec
-		pkg, err := s.shelf.Package(&inventory.Cluster{Package: spec.Package.Source})
+		pkg, err := s.Packages.Package(&inventory.Cluster{Package: spec.Package.Source})
 		if !inventory.IsURL(spec.Package.Source) && (err != nil || pkg.SHA256 != spec.Package.SHA256) {
 			return plan.Goal{}, stale("the package %s has changed since, or is gone", spec.Package.Source)
 		}
-		if extras, err := s.shelf.Extras(spec.Extras.Files); err != nil || extras.SHA256 != spec.Extras.SHA256 {
+		if extras, err := s.Packages.Extras(spec.Extras.Files); err != nil || extras.SHA256 != spec.Extras.SHA256 {
 			return plan.Goal{}, stale("an extra file of %s has changed since, or is gone", name)
 		}
 	}
@@ -85,19 +89,17 @@ func (s *Session) resume(saved *Saved, fleet *state.Fleet) (plan.Goal, error) {
 	return saved.Goal, nil
 }
 
-// check accepts any plan if there is no saved one. An upload that is no longer needed is no difference.
+// check accepts any plan if there is no saved one.
 func (saved *Saved) check(made *plan.Plan) error {
 	if saved == nil || made == nil {
 		return nil
 	}
-	isUpload := func(step plan.Step) bool { return step.Action == plan.DoUpload }
-	then, now := slices.DeleteFunc(slices.Clone(saved.Steps), isUpload), slices.DeleteFunc(slices.Clone(made.Steps), isUpload)
+	then, now := saved.essence(saved.Steps), saved.essence(made.Steps)
 	for n := range min(len(then), len(now)) {
 		a, b := then[n], now[n]
 		if a.Instance == b.Instance && !maps.Equal(a.Ports, b.Ports) {
 			return stale("the ports on %s have changed since, so %s would get others", a.Host, a.Instance)
 		}
-		a.Why, b.Why = "", ""
 		first, _ := json.Marshal(a)
 		second, _ := json.Marshal(b)
 		if !bytes.Equal(first, second) {
@@ -105,7 +107,26 @@ func (saved *Saved) check(made *plan.Plan) error {
 		}
 	}
 	if len(then) != len(now) {
-		return stale("the hosts have changed since; it has %s, and %d are needed now", words.Count(len(then), "step"), len(now))
+		return stale("the hosts have changed since; it has %s, and %d are needed now",
+			words.Count(len(then), "step"), len(now))
 	}
 	return nil
+}
+
+// essence is what must be the same in two plans. An upload that is no longer needed is no difference.
+// Nor, in a plan from an older berth, is the way in which that one kept its records.
+func (saved *Saved) essence(steps []plan.Step) []plan.Step {
+	older := saved.Version < state.Version
+	var kept []plan.Step
+	for _, step := range steps {
+		if step.Action == plan.DoUpload || older && step.Action == plan.DoRecord {
+			continue
+		}
+		step.Why = ""
+		if older {
+			step.Stage = 0
+		}
+		kept = append(kept, step)
+	}
+	return kept
 }

@@ -5,11 +5,11 @@ import (
 	"slices"
 
 	"github.com/berth-cli/berth/internal/facts"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/node"
 	"github.com/berth-cli/berth/internal/pack"
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/words"
-	"github.com/berth-cli/berth/state"
 )
 
 // Status is what runs where.
@@ -28,6 +28,11 @@ type ClusterStatus struct {
 	Package string `json:"package,omitempty"`
 	// Unfinished is the command that a run began and has not ended.
 	Unfinished string `json:"unfinished,omitempty"`
+	// Next is the command that finishes it, and CanAbort says whether `berth abort` calls it off.
+	Next     string `json:"next,omitempty"`
+	CanAbort bool   `json:"can_abort,omitempty"`
+	// Version numbers the version that every instance should run.
+	Version int `json:"version"`
 	// Outdated means that the hosts have seen a change that this state has not.
 	Outdated  bool             `json:"outdated,omitempty"`
 	Instances []InstanceStatus `json:"instances"`
@@ -51,21 +56,27 @@ type InstanceStatus struct {
 	Leader  bool           `json:"leader,omitempty"`
 	Follows string         `json:"follows,omitempty"`
 	Detail  string         `json:"detail,omitempty"`
+	Stage   model.Stage    `json:"stage"`
+	// Version numbers the version that it runs. Behind means that it lacks its cluster's, or has old backends.
+	Version int  `json:"version"`
+	Behind  bool `json:"behind,omitempty"`
 }
 
-// AsItShouldBe is false if any instance is other than the operator left it, a run is unfinished, or the state is outdated.
+// AsItShouldBe is false if an instance is behind or other than the operator left it,
+// if a run is unfinished, or if the state is outdated.
 func (s *Status) AsItShouldBe() bool {
+	amiss := func(i InstanceStatus) bool {
+		return i.Behind || !slices.Contains([]string{"running", "stopped", "installed"}, i.Status)
+	}
 	return !slices.ContainsFunc(s.Clusters, func(c ClusterStatus) bool {
-		return c.Unfinished != "" || c.Outdated || slices.ContainsFunc(c.Instances, func(i InstanceStatus) bool {
-			return i.Status != "running" && i.Status != "stopped" && i.Status != "installed"
-		})
+		return c.Unfinished != "" || c.Outdated || slices.ContainsFunc(c.Instances, amiss)
 	})
 }
 
 // named gives the clusters asked for, or all.
-func named(fleet *state.Fleet, names []string) ([]string, error) {
+func named(fleet *model.Fleet, names []string) ([]string, error) {
 	for _, name := range names {
-		if _, exists := fleet.Clusters[name]; !exists {
+		if !fleet.Has(name) {
 			return nil, plan.NoCluster(fleet, name)
 		}
 	}
@@ -85,53 +96,74 @@ func (s *Session) Status(ctx context.Context, names []string) (*Status, error) {
 		return nil, err
 	}
 	seen := s.observe(ctx, scopeOf(fleet, names), node.Query{Usage: true, Leader: true})
-	status := &Status{Epoch: fleet.Epoch, Offline: s.Offline, Clusters: []ClusterStatus{}, Unreached: plan.Unreached(words.Keys(seen), seen)}
+	status := &Status{Epoch: fleet.Epoch, Offline: s.Offline, Clusters: []ClusterStatus{}}
+	status.Unreached = plan.Unreached(words.Keys(seen), seen)
 	for _, name := range names {
-		cluster := fleet.Clusters[name]
-		shown := ClusterStatus{Name: name, Recipe: cluster.Spec.Recipe.Name, Unfinished: cluster.Unfinished.Command}
-		if plan.Outdated(fleet, name, seen) {
-			// A run of this very state may have been at work since it was read.
-			now, err := s.Store.Load(ctx)
-			shown.Outdated = err == nil && now.Clusters[name].Revision == cluster.Revision && now.Runs == fleet.Runs && plan.Outdated(now, name, seen)
-		}
-		if cluster.Spec.Package.Source != "" {
-			shown.Package = pack.Name(cluster.Spec.Package.Source)
-		}
-		for _, i := range fleet.Members(name) {
-			shown.Instances = append(shown.Instances, instanceStatus(i, seen[i.Host]))
-		}
+		shown := clusterStatus(fleet, name, seen)
+		shown.Outdated = plan.Outdated(fleet, name, seen) && s.isUnchanged(ctx, fleet, name)
 		status.Clusters = append(status.Clusters, shown)
 	}
 	return status, ctx.Err()
 }
 
-func instanceStatus(i state.Instance, host *facts.Host) InstanceStatus {
+// isUnchanged is false if a run of this very state has been at work since fleet was read.
+func (s *Session) isUnchanged(ctx context.Context, fleet *model.Fleet, name string) bool {
+	now, err := s.load(ctx)
+	return err == nil && now.Runs == fleet.Runs && now.Clusters[name].Revision == fleet.Clusters[name].Revision
+}
+
+func clusterStatus(fleet *model.Fleet, name string, seen map[string]*facts.Host) ClusterStatus {
+	cluster := fleet.Clusters[name]
+	shown := ClusterStatus{Name: name, Recipe: cluster.Spec().Recipe.Name, Version: cluster.Target}
+	if open := cluster.Operation; open != nil {
+		shown.Unfinished = open.Command
+		shown.Next = plan.NextCommand(fleet, name)
+		shown.CanAbort = plan.CanAbort(fleet, name)
+	}
+	if source := cluster.Spec().Package.Source; source != "" {
+		shown.Package = pack.Name(source)
+	}
+	behind := plan.Behind(fleet, name)
+	for _, i := range fleet.Of(name) {
+		instance := instanceStatus(i, seen[i.Host])
+		instance.Ports = cluster.PortsOf(i)
+		instance.Behind = behind.Has(i.ID)
+		shown.Instances = append(shown.Instances, instance)
+	}
+	return shown
+}
+
+func instanceStatus(i model.Instance, host *facts.Host) InstanceStatus {
 	live := host.Instances[i.ID]
 	if host.Offline {
-		up := i.Wish == state.Run && !i.Failed
-		live = facts.Instance{Present: true, Alive: up, Ready: up && i.Serving}
+		up := i.ShouldRun() && !i.Failed && i.OnDisk()
+		live = facts.Instance{Present: true, Alive: up, Ready: up && i.Routed}
 	}
-	status := InstanceStatus{ID: i.ID, Role: i.Role, Host: i.Host, Address: i.Address, Joined: i.Joined, Index: i.Index, PID: live.PID, Ports: i.Ports, Dir: i.Dir(),
-		Uptime: live.Uptime.Seconds(), Memory: live.Memory, CPU: live.CPU.Seconds(), Leader: live.Leader, Follows: i.Follows}
+	status := InstanceStatus{
+		ID: i.ID, Role: i.Role, Host: i.Host, Address: i.Address, Joined: i.Joined, Index: i.Index, Dir: i.Dir(),
+		Follows: i.Follows, Stage: i.Stage, Version: i.Version,
+		PID: live.PID, Uptime: live.Uptime.Seconds(), Memory: live.Memory, CPU: live.CPU.Seconds(), Leader: live.Leader,
+	}
 	switch {
 	case host.Err != nil:
 		status.Status = "unreachable"
-	case i.Phase == state.Pending:
+	case i.Stage == model.Planned:
 		status.Status = "pending"
 	case live.Ready:
 		status.Status = "running"
 	case live.Alive:
 		status.Status = "unready"
-	case !live.Present && i.Left == 0:
-		status.Status, status.Detail = "dead", "its directory is gone"
+	case !live.Present && i.Stays():
+		status.Status = "dead"
+		status.Detail = "its directory is gone"
 	case !i.Launched:
 		status.Status = "installed"
-	case i.Wish == state.Run:
+	case i.ShouldRun() && i.OnDisk():
 		status.Status = "dead"
 	default:
 		status.Status = "stopped"
 	}
-	if i.Left != 0 {
+	if !i.Stays() {
 		status.Detail = "being removed"
 	}
 	return status

@@ -9,11 +9,11 @@ import (
 	"time"
 
 	"github.com/berth-cli/berth/internal/facts"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/node"
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/inventory"
-	"github.com/berth-cli/berth/state"
 )
 
 // WatchRules are a watcher's settings.
@@ -58,9 +58,11 @@ type watcher struct {
 	*Session
 	rules  WatchRules
 	screen Screen
-	fleet  *state.Fleet
+	fleet  *model.Fleet
 	pulses map[string]*pulse
 	actor  actor
+	// trouble is why the state could not be read last time, so that it is told once.
+	trouble string
 
 	mu      sync.Mutex
 	probers map[string]*prober
@@ -71,10 +73,13 @@ type pulse struct {
 	Beat
 	lastGood time.Time
 	// A probe from before the record last changed says nothing of the instance as it is now.
-	record  [3]bool
+	record  watchedRecord
 	changed time.Time
 	current bool
 }
+
+// watchedRecord is the part of an instance's record that bears on how it should stand.
+type watchedRecord struct{ shouldRun, routed, failed bool }
 
 type prober struct {
 	host     inventory.Host
@@ -95,17 +100,13 @@ func (s *Session) Watch(ctx context.Context, rules WatchRules, screen Screen) er
 		return err
 	}
 	rules.SuspectAfter = min(rules.SuspectAfter, rules.FailAfter)
-	w := &watcher{Session: s, rules: rules, screen: screen, fleet: fleet, pulses: map[string]*pulse{}, probers: map[string]*prober{}}
+	w := &watcher{Session: s, rules: rules, screen: screen, fleet: fleet}
+	w.pulses, w.probers = map[string]*pulse{}, map[string]*prober{}
 	w.actor = actor{watcher: w, reports: make(chan Event, 64), starts: map[string][]time.Time{}}
 	defer w.actor.finish()
 	defer w.aim(ctx, nil)
-	for trouble := ""; ; {
-		if fleet, err := s.Store.Load(ctx); err == nil {
-			w.fleet, trouble = fleet, ""
-		} else if err.Error() != trouble && ctx.Err() == nil {
-			trouble = err.Error()
-			w.tell(Event{Event: "note", Message: trouble})
-		}
+	for {
+		w.reload(ctx)
 		watched := w.watched()
 		w.aim(ctx, watched)
 		w.judge(watched)
@@ -116,29 +117,39 @@ func (s *Session) Watch(ctx context.Context, rules WatchRules, screen Screen) er
 	}
 }
 
+func (w *watcher) reload(ctx context.Context) {
+	fleet, err := w.load(ctx)
+	switch {
+	case err == nil:
+		w.fleet = fleet
+		w.trouble = ""
+	case err.Error() != w.trouble && ctx.Err() == nil:
+		w.trouble = err.Error()
+		w.tell(Event{Event: "note", Message: w.trouble})
+	}
+}
+
 func (w *watcher) tell(event Event) {
-	event.Time, event.Epoch = time.Now(), max(event.Epoch, w.fleet.Epoch)
+	event.Time = time.Now()
+	event.Epoch = max(event.Epoch, w.fleet.Epoch)
 	w.screen.Event(event)
 }
 
-func (w *watcher) watched() []state.Instance {
+func (w *watcher) watched() model.Instances {
 	clusters := w.rules.Clusters
 	if len(clusters) == 0 {
 		clusters = words.Keys(w.fleet.Clusters)
 	}
-	var all []state.Instance
+	var all model.Instances
 	for _, cluster := range clusters {
-		for _, i := range w.fleet.Members(cluster) {
-			if i.Phase == state.Installed && i.Left == 0 {
-				all = append(all, i)
-			}
-		}
+		// One that is half removed may still be needed for a quorum.
+		all = append(all, w.fleet.Of(cluster).In(model.Installed, model.Joining, model.Member, model.Retiring)...)
 	}
 	return all
 }
 
 // aim gives each host that has any of these instances a prober, and ends the others.
-func (w *watcher) aim(ctx context.Context, all []state.Instance) {
+func (w *watcher) aim(ctx context.Context, all model.Instances) {
 	scope, clusters := plan.Scope{Hosts: map[string][]string{}}, map[string]bool{}
 	for _, i := range all {
 		scope.Add(i.Host, i.Root)
@@ -147,7 +158,7 @@ func (w *watcher) aim(ctx context.Context, all []state.Instance) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	maps.DeleteFunc(w.probers, func(name string, p *prober) bool {
-		gone := scope.Hosts[name] == nil || !reflect.DeepEqual(p.host, w.host(w.fleet, name))
+		gone := scope.Hosts[name] == nil || !reflect.DeepEqual(p.host, w.wayTo(w.fleet, name))
 		if gone {
 			p.stop()
 		}
@@ -156,16 +167,16 @@ func (w *watcher) aim(ctx context.Context, all []state.Instance) {
 	for name, roots := range scope.Hosts {
 		if w.probers[name] == nil {
 			probing, stop := context.WithCancel(ctx)
-			w.probers[name] = &prober{host: w.host(w.fleet, name), stop: stop}
+			w.probers[name] = &prober{host: w.wayTo(w.fleet, name), stop: stop}
 			go w.probe(probing, w.probers[name])
 		}
 		w.probers[name].query = node.Query{Roots: roots, Clusters: words.Keys(clusters)}
 	}
 }
 
-// host is the way to a host: the inventory's, or else the one on record.
-func (w *watcher) host(fleet *state.Fleet, name string) inventory.Host {
-	if host := w.Inventory.Hosts[name]; host != nil {
+// wayTo is the way to a host: the inventory's, or else the one on record.
+func (s *Session) wayTo(fleet *model.Fleet, name string) inventory.Host {
+	if host := s.Inventory.Hosts[name]; host != nil {
 		return *host
 	}
 	return fleet.Hosts[name]
@@ -173,7 +184,7 @@ func (w *watcher) host(fleet *state.Fleet, name string) inventory.Host {
 
 // probe has a connection of its own, apart from the one by which a heal locks the host.
 func (w *watcher) probe(ctx context.Context, p *prober) {
-	link := node.New(p.host, w.dialer, w.Trace)
+	link := w.Connect(p.host)
 	defer link.Close()
 	for {
 		w.mu.Lock()
@@ -190,7 +201,7 @@ func (w *watcher) probe(ctx context.Context, p *prober) {
 }
 
 // judge moves each instance between live, suspected and failed, by how long ago its last good probe was.
-func (w *watcher) judge(all []state.Instance) {
+func (w *watcher) judge(all model.Instances) {
 	pulses := map[string]*pulse{}
 	var beats []Beat
 	for _, i := range all {
@@ -199,25 +210,30 @@ func (w *watcher) judge(all []state.Instance) {
 			p = &pulse{Beat: Beat{Instance: i.ID, Cluster: i.Cluster, Host: i.Host}, lastGood: time.Now()}
 		}
 		before := p.Beat
-		if w.assess(i, p); p.State != before.State || p.Status != before.Status && p.State == "failed" {
+		w.assess(i, p)
+		if p.State != before.State || p.Status != before.Status && p.State == "failed" {
 			p.Since = time.Now()
 			w.tell(Event{Event: p.State, Beat: new(p.Beat), Message: w.reason(p)})
 		}
-		pulses[i.ID], beats = p, append(beats, p.Beat)
+		pulses[i.ID] = p
+		beats = append(beats, p.Beat)
 	}
 	w.pulses = pulses
 	w.screen.Beats(beats)
 }
 
-func (w *watcher) assess(i state.Instance, p *pulse) {
+func (w *watcher) assess(i model.Instance, p *pulse) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	host := w.probers[i.Host]
-	if record := [3]bool{i.Wish == state.Run, i.Serving, i.Failed}; record != p.record {
-		p.record, p.changed = record, time.Now()
+	if record := (watchedRecord{i.ShouldRun(), i.Routed, i.Failed}); record != p.record {
+		p.record = record
+		p.changed = time.Now()
 	}
-	if p.current = host.asked.After(p.changed) || time.Since(p.changed) > w.rules.Interval+w.rules.FailAfter; i.Wish != state.Run {
-		p.State, p.Status, p.PID, p.lastGood = "stopped", "stopped", 0, time.Now()
+	p.current = host.asked.After(p.changed) || time.Since(p.changed) > w.rules.Interval+w.rules.FailAfter
+	if !i.ShouldRun() {
+		p.State, p.Status, p.PID = "stopped", "stopped", 0
+		p.lastGood = time.Now()
 		return
 	}
 	var live facts.Instance
@@ -226,7 +242,8 @@ func (w *watcher) assess(i state.Instance, p *pulse) {
 	}
 	// The wait between two probes is no silence.
 	silent := time.Since(host.answered) > w.rules.Interval+w.rules.SuspectAfter
-	switch p.PID = live.PID; {
+	p.PID = live.PID
+	switch {
 	case host.seen == nil || host.seen.Err != nil || silent:
 		p.Status, p.PID = "unreachable", 0
 	case live.Ready:
@@ -251,5 +268,11 @@ func (w *watcher) reason(p *pulse) string {
 	if seen := w.probers[p.Host].seen; p.Status == "unreachable" && seen != nil && seen.Err != nil {
 		return fmt.Sprintf("its host cannot be reached: %v", seen.Err)
 	}
-	return map[string]string{"unreachable": "its host does not answer", "dead": "its process is gone", "unready": "it runs, and is not ready"}[p.Status]
+	return reasons[p.Status]
+}
+
+var reasons = map[string]string{
+	"unreachable": "its host does not answer",
+	"dead":        "its process is gone",
+	"unready":     "it runs, and is not ready",
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/recipes"
 	"github.com/berth-cli/berth/state"
@@ -24,30 +25,36 @@ type Finding struct {
 }
 
 type checker struct {
-	*planner
+	*draft
 	findings []Finding
-	demands  map[string]*Demand
+	demands  map[string]*demand
+	// allocates is false where the hosts know of a cluster that the state does not, whose ports would be miscounted.
+	allocates bool
 }
 
 // Check goes through the inventory's clusters as apply would place them, and goes on past each problem.
 func Check(in Input) []Finding {
-	c := &checker{planner: newPlanner(in), findings: []Finding{}, demands: map[string]*Demand{}}
+	c := &checker{draft: newDraft(in), findings: []Finding{}, demands: map[string]*demand{}}
 	for _, name := range words.Keys(in.Seen) {
 		c.error(Unreached([]string{name}, in.Seen))
 		if skew := in.Seen[name].Skew; skew.Abs() > mostSkew {
-			c.warn("run NTP on both; logs, leases and certificates all go by the clock", "%s: its clock differs from this machine's by %s", name, skew.Round(time.Second))
+			c.warn("run NTP on both; logs, leases and certificates all go by the clock",
+				"%s: its clock differs from this machine's by %s", name, skew.Round(time.Second))
 		}
 	}
-	for _, twin := range Twins(in.Seen) {
+	for _, twin := range twins(in.Seen) {
 		c.error(twin)
 	}
-	foreign := c.checkOwnership()
+	foreign := checkOwnership(in)
 	c.error(foreign)
-	for _, name := range words.Keys(in.Goal.Wants) {
-		c.cluster(name, in.Goal.Wants[name], foreign == nil)
+	c.allocates = foreign == nil
+	names := words.Keys(in.Goal.Wants)
+	for n, name := range names {
+		c.later = slices.Delete(slices.Clone(names), n, n+1)
+		c.cluster(subject{c.draft, name}, in.Goal.Wants[name])
 	}
 	for _, host := range words.Keys(c.demands) {
-		for _, problem := range c.demands[host].Problems(in.Seen[host]) {
+		for _, problem := range c.demands[host].problems(in.Seen[host]) {
 			c.error(problem)
 		}
 	}
@@ -73,63 +80,76 @@ func (c *checker) add(finding Finding) {
 	}
 }
 
-func (c *checker) cluster(name string, want Want, allocate bool) {
-	cluster, exists := c.fleet.Clusters[name]
-	if exists {
-		c.error(c.checkSuccessor(name, want.Spec))
+func (c *checker) cluster(s subject, want Want) {
+	spec := &want.Spec
+	if c.fleet.Has(s.name) {
+		c.error(s.rollout().checkSuccessor(spec))
+		c.error(s.placement().checkFirstRole(want))
+		c.error(s.rollout().givePorts(spec))
+		c.expect(model.RolloutBegan{Cluster: s.name, Target: s.cluster().NumberOf(spec), Spec: spec})
+	} else {
+		c.expect(model.Created{Cluster: s.name, Spec: spec})
 	}
-	cluster.Name, cluster.Spec = name, want.Spec
-	c.fleet.Clusters[name] = cluster
-	for _, role := range want.Spec.Recipe.Roles {
-		add, surplus := c.match(name, role.Name, want.Roles[role.Name])
-		hosts := slices.Clone(add)
-		for _, i := range where(ofRole(c.members(name), role.Name), func(i state.Instance) bool { return !includes(surplus, i.ID) }) {
-			hosts = append(hosts, i.Host)
-			c.demand(i.Host, &want.Spec, &role, i.Applied.Package != want.Spec.Package.SHA256)
-		}
-		for _, host := range add {
-			if c.demand(host, &want.Spec, &role, true); allocate && !c.unreachable(host) {
-				c.error(c.create(name, role.Name, []string{host}))
-			}
-		}
-		if role.Quorum {
-			c.spread(name, hosts)
-		}
+	for _, role := range spec.Recipe.Roles {
+		c.role(s, &role, want)
 	}
-	c.templates(name)
-}
-
-func (c *checker) templates(name string) {
-	for _, i := range c.members(name) {
-		c.edit(i.ID, func(i *state.Instance) { i.Phase = state.Installed })
-	}
-	v := c.viewer(name)
-	for _, i := range c.members(name) {
-		if _, err := v.write(i, false); err != nil {
+	viewer := s.viewer(s.cluster().Target)
+	for _, i := range s.staying() {
+		if _, err := viewer.write(i); err != nil {
 			c.error(err)
 			return
 		}
 	}
 }
 
-func (c *checker) demand(host string, spec *state.Spec, role *recipes.Role, unpacks bool) {
+func (c *checker) role(s subject, role *recipes.Role, want Want) {
+	present := s.staying().OfRole(role.Name)
+	found := s.placement().match(present, want.Roles[role.Name])
+	hosts := slices.Clone(found.lacking)
+	for _, i := range present.Without(found.surplus) {
+		hosts = append(hosts, i.Host)
+		c.demandRunning(i.Host, &want.Spec, role)
+		if i.Applied.Package != want.Spec.Package.SHA256 {
+			c.demandSpace(i.Host, &want.Spec)
+		}
+	}
+	for _, host := range found.lacking {
+		c.demandRunning(host, &want.Spec, role)
+		c.demandSpace(host, &want.Spec)
+		if c.allocates && !c.unreachable(host) {
+			c.error(s.placement().create(role.Name, []string{host}))
+		}
+	}
+	if role.Quorum {
+		c.spread(s.name, hosts)
+	}
+}
+
+func (c *checker) demandRunning(host string, spec *state.Spec, role *recipes.Role) {
 	seen := c.seen[host]
 	if !seen.Seen() {
 		return
 	}
 	if c.demands[host] == nil {
-		c.demands[host] = &Demand{Host: host, Root: seen.Root}
+		c.demands[host] = &demand{Place: Place{host, seen.Root}}
 	}
-	demand := c.demands[host]
-	bytes := demand.Bytes
-	if demand.Add(spec, role.Name); !unpacks {
-		demand.Bytes = bytes
-	} else if id := [3]string{host, seen.Root, spec.Package.SHA256}; !c.sent[id] && !seen.Roots[seen.Root].Cached[id[2]] {
-		c.sent[id], demand.Bytes = true, demand.Bytes+spec.Package.Size
-	}
+	c.demands[host].addInstance(spec, role.Name)
 	if seen.MaxFiles > 0 && role.Limits.Nofile > seen.MaxFiles {
 		c.warn("raise nofile in /etc/security/limits.conf, or fs.nr_open; until then it starts with what there is",
-			"%s: %s asks for a limit of %d open files, and the host allows %d", host, spec.Recipe.Name, role.Limits.Nofile, seen.MaxFiles)
+			"%s: %s asks for a limit of %d open files, and the host allows %d",
+			host, spec.Recipe.Name, role.Limits.Nofile, seen.MaxFiles)
+	}
+}
+
+func (c *checker) demandSpace(host string, spec *state.Spec) {
+	demand := c.demands[host]
+	if demand == nil {
+		return
+	}
+	demand.addUnpacking(spec)
+	if file := (cached{demand.Place, spec.Package.SHA256}); !c.sent[file] && !c.isCached(file) {
+		c.sent[file] = true
+		demand.bytes += spec.Package.Size
 	}
 }
 
@@ -145,7 +165,9 @@ func (c *checker) spread(cluster string, hosts []string) {
 	for _, counts := range []map[string]int{onHost, inZone} {
 		for _, place := range words.Keys(counts) {
 			if len(hosts)-counts[place] <= len(hosts)/2 {
-				c.warn("spread it over three or more, none with half of its members", "%s loses its quorum if the %s goes down, which has %d of its %d members", cluster, place, counts[place], len(hosts))
+				c.warn("spread it over three or more, none with half of its members",
+					"%s loses its quorum if the %s goes down, which has %d of its %d members",
+					cluster, place, counts[place], len(hosts))
 				return
 			}
 		}
@@ -157,13 +179,16 @@ func TryTemplates(recipe *recipes.Recipe) error {
 	view := recipes.View{Founding: true, Packaged: true, Peers: map[string][]recipes.Member{}}
 	vars := ShownVars(&state.Spec{Vars: recipe.Vars})
 	for n, role := range recipe.Roles {
-		i := state.Instance{ID: "example-" + role.Name + "-1", Cluster: "example", Role: role.Name, Host: "host", Address: "192.0.2.1", Root: "/opt/berth", Joined: 1, Index: n + 1, Ports: map[string]int{}}
+		i := model.Instance{
+			ID: "example-" + role.Name + "-1", Cluster: "example", Role: role.Name, Host: "host", Address: "192.0.2.1",
+			Root: "/opt/berth", Joined: 1, Index: n + 1, Ports: map[string]int{},
+		}
 		for band, names := range role.Ports {
 			for offset, name := range names {
 				i.Ports[name] = recipe.Bands[band].Base + offset
 			}
 		}
-		view.Peers[role.Name] = slices.Repeat([]recipes.Member{member(i, vars)}, max(role.Count.Min, 1))
+		view.Peers[role.Name] = slices.Repeat([]recipes.Member{member(i, i.Ports, vars)}, max(role.Count.Min, 1))
 	}
 	var errs []error
 	for _, role := range recipe.Roles {
@@ -173,7 +198,8 @@ func TryTemplates(recipe *recipes.Recipe) error {
 		errs = append(errs, cmp.Or(errFiles, errOnce))
 	}
 	if err := errors.Join(errs...); err != nil {
-		return fault.Refuse("%w", err).WithHint("mend the template. It was tried on a made-up cluster named example, with the recipe's default vars")
+		return fault.Refuse("%w", err).
+			WithHint("mend the template. It was tried on a made-up cluster named example, with the recipe's default vars")
 	}
 	return nil
 }

@@ -4,34 +4,20 @@ import (
 	"slices"
 
 	"github.com/berth-cli/berth/internal/facts"
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/inventory"
 	"github.com/berth-cli/berth/state"
 )
 
-// Verb is the kind of goal.
-type Verb string
-
-// Most verbs are commands. Mend follows a failed run, and Heal is a watcher's.
-const (
-	Apply     Verb = "apply"
-	Install   Verb = "install"
-	Start     Verb = "start"
-	Stop      Verb = "stop"
-	Restart   Verb = "restart"
-	Scale     Verb = "scale"
-	Delete    Verb = "delete"
-	Rollback  Verb = "rollback"
-	Rebalance Verb = "rebalance"
-	Heal      Verb = "heal"
-	Mend      Verb = "mend"
-)
-
 // Goal is what a command asks for.
 type Goal struct {
-	Verb     Verb     `json:"verb"`
-	Clusters []string `json:"clusters"`
-	// Wants has what the inventory says of those Clusters that it lists. Only Apply and Install have a Spec in it.
+	Verb     model.Verb `json:"verb"`
+	Clusters []string   `json:"clusters"`
+	// Everything means that the command named no cluster. It then covers what is left of deleted ones too.
+	Everything bool `json:"everything,omitempty"`
+	// Wants has what the inventory says of those Clusters that it lists. Only apply and install have a Spec in it.
 	Wants map[string]Want `json:"wants,omitempty"`
 	// Hosts has every host of the inventory and of the state.
 	Hosts  map[string]inventory.Host `json:"hosts"`
@@ -48,9 +34,15 @@ type Goal struct {
 	Force    bool `json:"force,omitempty"`
 	Abandon  bool `json:"abandon,omitempty"`
 	KeepData bool `json:"keep_data,omitempty"`
-	// Revert names the cluster whose rollout Mend is to undo.
-	Revert string `json:"revert,omitempty"`
+
+	// Command is the command line, to be shown for as long as the work is unfinished.
+	Command string `json:"-"`
+	// Undo says what is to be taken back after a failure.
+	Undo Undo `json:"-"`
 }
+
+// Undo names the clusters in which a rollout, or a removal, has failed.
+type Undo struct{ Rollout, Removal string }
 
 // Want is a cluster as it should be.
 type Want struct {
@@ -58,13 +50,60 @@ type Want struct {
 	Roles map[string]inventory.Placement `json:"roles"`
 }
 
+func (g Goal) names(cluster string) bool { return slices.Contains(g.Clusters, cluster) }
+
+func (g Goal) covers(gone state.Departed) bool { return g.Everything || g.names(gone.Cluster) }
+
+// order puts each of the goal's clusters after those that it uses. Those that are to be pruned come last.
+func (g Goal) order() ([]string, error) {
+	var order, pruned []string
+	var visit func(trail []string, name string) error
+	visit = func(trail []string, name string) error {
+		if slices.Contains(trail, name) {
+			return fault.Refuse("the clusters %v use each other in a cycle", trail)
+		}
+		if slices.Contains(order, name) {
+			return nil
+		}
+		uses := g.Wants[name].Spec.Uses
+		for _, alias := range words.Keys(uses) {
+			if _, wanted := g.Wants[uses[alias]]; !wanted {
+				continue
+			}
+			if err := visit(append(trail, name), uses[alias]); err != nil {
+				return err
+			}
+		}
+		order = append(order, name)
+		return nil
+	}
+	for _, name := range words.Unique(g.Clusters) {
+		if _, wanted := g.Wants[name]; !wanted && g.Verb == model.Applying {
+			pruned = append(pruned, name)
+			continue
+		}
+		if err := visit(nil, name); err != nil {
+			return nil, err
+		}
+	}
+	return append(order, pruned...), nil
+}
+
 // Input is all that a plan depends on.
 type Input struct {
 	Goal  Goal
-	Fleet *state.Fleet
+	Fleet *model.Fleet
 	Seen  map[string]*facts.Host
 	// Secrets has a digest of each cluster's secrets, where they were fetched.
 	Secrets map[string]string
+}
+
+func (in Input) highestEpoch() uint64 {
+	epoch := in.Fleet.Epoch
+	for _, host := range in.Seen {
+		epoch = max(epoch, host.Epoch)
+	}
+	return epoch
 }
 
 // Scope is what must be observed before a goal can be planned.
@@ -82,47 +121,46 @@ func (s Scope) Add(host, root string) {
 }
 
 // ScopeOf takes in the goal's clusters, those that use them, and the hosts that any of them has or may get.
-func ScopeOf(goal Goal, fleet *state.Fleet) Scope {
-	clusters, hosts := withUsers(fleet, goal.Clusters), map[string][]string{}
+func ScopeOf(goal Goal, fleet *model.Fleet) Scope {
+	clusters := withUsers(fleet, goal.Clusters)
+	scope := Scope{Hosts: map[string][]string{}}
+	for _, host := range hostsConcerned(goal, fleet, clusters) {
+		scope.Hosts[host] = nil
+	}
+	addRoot := func(host, root string) {
+		if _, concerned := scope.Hosts[host]; concerned {
+			scope.Add(host, root)
+		}
+	}
+	for _, i := range fleet.Instances {
+		addRoot(i.Host, i.Root)
+	}
+	for _, gone := range fleet.Abandoned() {
+		addRoot(gone.Host, gone.Root)
+		clusters[gone.Cluster] = true // on any host, since that may have another name by now
+	}
+	scope.Clusters = words.Keys(clusters)
+	return scope
+}
+
+func hostsConcerned(goal Goal, fleet *model.Fleet, clusters map[string]bool) []string {
+	hosts := slices.Clone(goal.Add)
 	for _, name := range goal.Clusters {
 		for _, placement := range goal.Wants[name].Roles {
-			for _, host := range placement.Hosts {
-				hosts[host] = nil
-			}
+			hosts = append(hosts, placement.Hosts...)
 		}
 	}
 	if fleet.Runs == 0 && len(goal.Wants) > 0 {
 		// The state may be a lost one, and the cluster on other hosts than the inventory now gives it.
-		for host := range goal.Hosts {
-			hosts[host] = nil
+		hosts = append(hosts, words.Keys(goal.Hosts)...)
+	}
+	for name := range clusters {
+		hosts = append(hosts, fleet.Of(name).Hosts()...)
+	}
+	for _, gone := range fleet.Abandoned() {
+		if goal.Prune && goal.covers(gone) {
+			hosts = append(hosts, gone.Host)
 		}
 	}
-	for _, host := range goal.Add {
-		hosts[host] = nil
-	}
-	for _, instance := range fleet.Instances {
-		if clusters[instance.Cluster] {
-			hosts[instance.Host] = nil
-		}
-	}
-	for _, gone := range fleet.Departed {
-		if gone.Abandoned && goal.Prune {
-			hosts[gone.Host] = nil
-		}
-	}
-	addRoot := func(host, root string) {
-		if _, wanted := hosts[host]; wanted {
-			Scope{Hosts: hosts}.Add(host, root)
-		}
-	}
-	for _, instance := range fleet.Instances {
-		addRoot(instance.Host, instance.Root)
-	}
-	for _, gone := range fleet.Departed {
-		if gone.Abandoned {
-			addRoot(gone.Host, gone.Root)
-			clusters[gone.Cluster] = true // on any host, since that may have another name by now
-		}
-	}
-	return Scope{words.Keys(clusters), hosts}
+	return hosts
 }

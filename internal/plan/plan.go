@@ -1,54 +1,27 @@
 // Package plan turns a goal, the state and an observation of the hosts into a
 // Plan, or into a refusal. It does no I/O, and the same input gives the same plan.
 //
-// The planner works on a copy of the fleet, which it changes as each step would.
+// The planner works on a draft: a copy of the fleet, into which it folds the events that each step should bring.
 // Later steps are thus planned against the world that earlier ones leave, and
 // resuming a killed run is no more than planning again.
+//
+// Each verb has a file verb_NAME.go, which reads as a list of questions. A type answers each:
+//
+//	placement   which instances should there be, and where?
+//	running     what starts and stops, in which order?
+//	membership  how does an instance join, leave or come back?
+//	rollout     how do instances get to another version?
+//	partitions  who owns what, and what moves?
+//	followers   who replicates whom, and who takes over?
+//	users       what must the clusters that use this one be told?
+//	guard       may these instances go down now?
 package plan
 
 import (
-	"fmt"
+	"errors"
 	"slices"
 
-	"github.com/berth-cli/berth/recipes"
-	"github.com/berth-cli/berth/state"
-)
-
-// Action is what a step does.
-type Action string
-
-// The actions. docs/commands.md says what each does.
-const (
-	DoUpload    Action = "upload"
-	DoInstall   Action = "install"
-	DoStart     Action = "start"
-	DoAwait     Action = "await"
-	DoStop      Action = "stop"
-	DoRestart   Action = "restart"
-	DoUpdate    Action = "update"
-	DoRevert    Action = "revert"
-	DoBootstrap Action = "bootstrap"
-	DoJoin      Action = "join"
-	DoFollow    Action = "follow"
-	DoRetire    Action = "retire"
-	DoLeave     Action = "leave"
-	DoRemove    Action = "remove"
-	DoAbandon   Action = "abandon"
-	DoShun      Action = "shun"
-	DoClear     Action = "clear"
-	DoAssign    Action = "assign"
-	DoMigrate   Action = "migrate"
-	DoTable     Action = "table"
-	DoRecord    Action = "record"
-)
-
-// Then is what an update does to a running instance.
-type Then string
-
-// An update with the zero Then only writes.
-const (
-	ThenRestart Then = "restart"
-	ThenReload  Then = "reload"
+	"github.com/berth-cli/berth/internal/model"
 )
 
 // Plan is plain data. It holds no secret.
@@ -58,81 +31,58 @@ type Plan struct {
 	Notes   []string `json:"notes,omitempty"`
 	// Skipped names the hosts on which the goal cannot be met, because they cannot be reached.
 	Skipped []string `json:"skipped,omitempty"`
-
+	// Unmet says what else of the goal the plan leaves undone.
+	Unmet []string `json:"unmet,omitempty"`
 	// Surplus means that the state has something which the inventory does not, and which only Prune removes.
 	Surplus bool `json:"surplus,omitempty"`
 
-	Verb Verb `json:"-"`
-	// Intent is committed before any host is touched: new instances with their ports, and the clusters that change.
-	Intent state.Change `json:"-"`
-	// Result is the fleet as the plan expects to leave it.
-	Result *state.Fleet `json:"-"`
-	// Clusters are those that change. Roots gives the roots to lock on each host.
-	Clusters []string            `json:"-"`
-	Roots    map[string][]string `json:"-"`
+	Verb model.Verb `json:"-"`
+	// Shortfall is Skipped and Unmet as an error. A run that has one fails, after it has done all its steps.
+	Shortfall error `json:"-"`
+	// Intent is committed before any host is touched: new clusters, and new instances with their ports.
+	Intent []model.Event `json:"-"`
+	// Touched are the clusters that change.
+	Touched []Touched `json:"-"`
+	// Roots gives the roots to lock on each host.
+	Roots map[string][]string `json:"-"`
+	// Result is the fleet as the plan expects its steps to leave it.
+	Result *model.Fleet `json:"-"`
 }
 
-// Step is one thing to do. Those of one stage run together, after all of the stage before.
-type Step struct {
-	Stage    int            `json:"stage"`
-	Action   Action         `json:"action"`
-	Cluster  string         `json:"cluster"`
-	Instance string         `json:"instance"`
-	Role     string         `json:"role,omitempty"`
-	Host     string         `json:"host"`
-	Ports    map[string]int `json:"ports"`
-	Why      string         `json:"why,omitempty"`
-	Then     Then           `json:"then,omitempty"`
-	Diffs    []Diff         `json:"diffs,omitempty"`
-	// Peer runs the membership commands. Target receives partitions, or is followed.
-	Peer       string `json:"peer,omitempty"`
-	Target     string `json:"target,omitempty"`
-	Partitions string `json:"partitions,omitempty"`
-	Bytes      int64  `json:"bytes,omitempty"`
-	SHA256     string `json:"sha256,omitempty"`
-	KeepData   bool   `json:"keep_data,omitempty"`
-
-	// Guard has the quorum counted again just before the step.
-	Guard bool `json:"-"`
-	// ForNow marks a stop that a start will follow.
-	ForNow bool `json:"-"`
-	// Rollout marks a step whose failure undoes the cluster's rollout.
-	Rollout bool       `json:"-"`
-	Root    string     `json:"-"`
-	Blob    state.Blob `json:"-"`
-	Write   *Write     `json:"-"`
-	Record  *Record    `json:"-"`
-	// Table and Follows replace the partition table, and whom instances follow.
-	Table   *state.Table      `json:"-"`
-	Follows map[string]string `json:"-"`
+// Touched is a cluster that a plan changes.
+type Touched struct {
+	Name string
+	// Verb is the goal's, or Refreshing for a cluster that the goal does not name.
+	Verb model.Verb
+	// Operation, if set, becomes the cluster's open one.
+	Operation *model.Operation
 }
 
-// Bookkeeping reports a step that tells a reader nothing which its neighbours do not.
-func (s Step) Bookkeeping() bool {
-	return s.Action == DoRetire || s.Action == DoAwait || s.Action == DoRecord && (s.Why == beginRollout || s.Why == endRollout)
+// Closed is the event that ends a run in which every step went well.
+func (t Touched) Closed() model.Closed {
+	return model.Closed{Cluster: t.Name, Verb: t.Verb, Own: t.Operation != nil}
 }
 
-// Diff is a unified diff of one file, with secrets hidden.
-type Diff struct {
-	Path string `json:"path"`
-	Text string `json:"diff"`
+// Clusters names the clusters that change.
+func (p *Plan) Clusters() []string {
+	names := make([]string, len(p.Touched))
+	for n, touched := range p.Touched {
+		names[n] = touched.Name
+	}
+	return names
 }
 
-// Write is what goes into an instance's directory. The engine renders it again with the real secrets.
-type Write struct {
-	Spec    *state.Spec
-	View    recipes.View
-	Applied state.Applied
-	NewApp  bool
-	// Seal, if set, stays as it is: the process goes on with the secrets that it was started with.
-	Seal *string
-}
-
-// Record is a cluster's new versions. A nil Rollout ends the current one.
-type Record struct {
-	Spec     state.Spec
-	Previous *state.Spec
-	Rollout  *state.Rollout
+// Stages groups the steps. Those of one stage run together, after all of the stage before.
+func (p *Plan) Stages() [][]*Step {
+	var stages [][]*Step
+	for n := range p.Steps {
+		if n == 0 || p.Steps[n].Stage != p.Steps[n-1].Stage {
+			stages = append(stages, nil)
+		}
+		last := len(stages) - 1
+		stages[last] = append(stages[last], &p.Steps[n])
+	}
+	return stages
 }
 
 // Count is the number of steps with any of these actions.
@@ -148,58 +98,64 @@ func (p *Plan) Count(actions ...Action) (n int) {
 // Destroys reports whether data goes, or is given up.
 func (p *Plan) Destroys() bool { return p.Count(DoRemove, DoAbandon, DoClear) > 0 }
 
-// Disturbs reports whether apply would restart or reload an instance for a change of its own.
+// Disturbs reports whether apply or abort would restart or reload an instance for a change of its own.
 func (p *Plan) Disturbs() bool {
-	return p.Verb == Apply && slices.ContainsFunc(p.Steps, func(s Step) bool { return s.Then == ThenRestart || s.Then == ThenReload && s.Rollout })
+	disturbs := func(s Step) bool { return s.Then == ThenRestart || s.Then == ThenReload && s.Rollout }
+	return (p.Verb == model.Applying || p.Verb == model.Aborting) && slices.ContainsFunc(p.Steps, disturbs)
+}
+
+// verbs plans one cluster for each kind of goal.
+var verbs = map[model.Verb]func(subject) error{
+	model.Applying:    planApply,
+	model.Installing:  planInstall,
+	model.Starting:    planStart,
+	model.Stopping:    planStop,
+	model.Restarting:  planRestart,
+	model.Scaling:     planScale,
+	model.Deleting:    planDelete,
+	model.RollingBack: planRollback,
+	model.Rebalancing: planRebalance,
+	model.Aborting:    planAbort,
+	model.Healing:     planHeal,
+	model.Undoing:     planUndo,
 }
 
 // Make plans a goal.
 func Make(in Input) (*Plan, error) {
-	p := newPlanner(in)
-	if err := p.checkOwnership(); err != nil {
+	if verbs[in.Goal.Verb] == nil {
+		return nil, errors.New("unknown verb " + string(in.Goal.Verb))
+	}
+	if err := checkOwnership(in); err != nil {
 		return nil, err
 	}
-	order, err := p.byUse()
+	order, err := in.Goal.order()
 	if err != nil {
 		return nil, err
 	}
-	for _, name := range order {
-		if err := p.cluster(name); err != nil {
+	d := newDraft(in)
+	for n, name := range order {
+		d.later = order[n+1:]
+		if err := planCluster(subject{d, name}); err != nil {
 			return nil, err
 		}
 	}
-	p.shunDeparted()
-	return p.finish()
+	d.clearAbandoned()
+	return d.finish()
 }
 
-func (p *planner) cluster(name string) error {
-	verbs := map[Verb]func(string) error{
-		Apply: p.apply, Install: p.install, Start: p.start, Stop: p.stop, Restart: p.restart, Scale: p.scale,
-		Delete: p.delete, Rollback: p.rollback, Rebalance: p.rebalance, Heal: p.heal, Mend: p.mend,
-	}
-	verb, ok := verbs[p.goal.Verb]
-	if !ok {
-		return fmt.Errorf("unknown verb %q", p.goal.Verb)
-	}
-	if err := p.checkExists(name); err != nil {
+func planCluster(s subject) error {
+	if err := s.checkExists(); err != nil {
 		return err
 	}
-	if err := verb(name); err != nil {
+	if err := s.checkOpenWork(); err != nil {
 		return err
 	}
-	if err := p.refreshUsers(name); err != nil {
+	if err := verbs[s.goal.Verb](s); err != nil {
 		return err
 	}
-	if p.goal.Verb == Apply && p.fleet.Tables[name].Pending() {
-		p.note("%s has moves of partitions pending. `berth rebalance %[1]s` finishes them", name)
+	if err := s.users().refresh(); err != nil {
+		return err
 	}
-	if left := p.fleet.Clusters[name].Unfinished; left.Verb != "" && !p.changed[name] && !p.mustWait(name) && (left.Verb == string(p.goal.Verb) || p.goal.Verb == Apply) {
-		p.stage(Step{Action: DoRecord, Cluster: name, Why: "finish `" + left.Command + "`"})
-	}
+	s.closeOpenOperation()
 	return nil
-}
-
-// mustWait reports unfinished work that this goal cannot take up, such as moves under apply.
-func (p *planner) mustWait(name string) bool {
-	return p.fleet.Tables[name].Pending() || slices.ContainsFunc(p.everyone(name), func(i state.Instance) bool { return i.Left != 0 && i.Phase != state.Removed })
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/berth-cli/berth/alloc"
 	"github.com/berth-cli/berth/internal/facts"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/inventory"
 	"github.com/berth-cli/berth/recipes"
 	"github.com/berth-cli/berth/state"
@@ -24,7 +25,7 @@ type world struct {
 }
 
 func newWorld(t *testing.T, hosts ...string) *world {
-	w := &world{Input{Fleet: state.NewFleet(), Seen: map[string]*facts.Host{}, Goal: Goal{Hosts: map[string]inventory.Host{}, Wants: map[string]Want{}}}, t}
+	w := &world{Input{Fleet: model.NewFleet(), Seen: map[string]*facts.Host{}, Goal: Goal{Hosts: map[string]inventory.Host{}, Wants: map[string]Want{}}}, t}
 	for _, name := range hosts {
 		w.Goal.Hosts[name] = inventory.Host{Name: name, Zone: name[:1]}
 		w.Seen[name] = &facts.Host{Address: name, Root: "/r", Instances: map[string]facts.Instance{}}
@@ -65,13 +66,14 @@ func (w *world) run(goal Goal) string {
 		w.t.Fatal("the same input gave another plan")
 	}
 	w.Fleet = made.Result
-	for id, i := range w.Fleet.Instances {
-		i.Adding = false
-		if w.Fleet.Instances[id] = i; i.Phase == state.Removed {
-			delete(w.Fleet.Instances, id)
+	for _, touched := range made.Touched {
+		if _, err := w.Fleet.Fold(touched.Closed()); err != nil {
+			w.t.Fatal(err)
 		}
+	}
+	for id, i := range w.Fleet.Instances {
 		if w.Seen[i.Host].Err == nil {
-			w.Seen[i.Host].Instances[id] = facts.Instance{Present: true, Alive: i.Serving, Ready: i.Serving}
+			w.Seen[i.Host].Instances[id] = facts.Instance{Present: true, Alive: i.Routed, Ready: i.Routed}
 		}
 	}
 	var text string
@@ -91,17 +93,17 @@ func (w *world) expect(goal Goal, want string) {
 	}
 }
 
-func apply(clusters ...string) Goal { return Goal{Verb: Apply, Clusters: clusters} }
+func apply(clusters ...string) Goal { return Goal{Verb: model.Applying, Clusters: clusters} }
 
 func TestMembersJoinAndLeaveOneAtATime(t *testing.T) {
 	w := newWorld(t, "a", "b", "c", "d", "e")
 	w.want("zk", "zookeeper", on("a", "b", "c"))
 	w.expect(apply("zk"), "install a, install b, install c | start a, start b, start c")
 	w.expect(apply("zk"), "")
-	w.expect(Goal{Verb: Scale, Clusters: []string{"zk"}, Add: []string{"d", "e"}}, "install d, install e | join d | join e")
+	w.expect(Goal{Verb: model.Scaling, Clusters: []string{"zk"}, Add: []string{"d", "e"}}, "install d, install e | join d | join e")
 	w.Seen["d"].Instances["zk-server-4"] = facts.Instance{Present: true, Alive: true, Ready: true, Leader: true}
-	w.expect(Goal{Verb: Apply, Clusters: []string{"zk"}, Prune: true}, "retire d, retire e | leave e | remove e | leave d | remove d | await a, await b, await c")
-	w.expect(Goal{Verb: Stop, Clusters: []string{"zk"}}, "stop a, stop b, stop c")
+	w.expect(Goal{Verb: model.Applying, Clusters: []string{"zk"}, Prune: true}, "retire d, retire e | leave e | remove e | leave d | remove d | await a, await b, await c")
+	w.expect(Goal{Verb: model.Stopping, Clusters: []string{"zk"}}, "stop a, stop b, stop c")
 	w.expect(apply("zk"), "")
 }
 
@@ -111,8 +113,8 @@ func TestAFrontLetsGoOfEachBackendBeforeItStops(t *testing.T) {
 	w.want("edge", "nginx", on("front"), "z")
 	w.expect(apply("edge", "z"), "install a, install b, install c | start a, start b, start c | install front | start front")
 	w.Seen["a"].Instances["z-member-1"] = facts.Instance{Present: true, Alive: true, Ready: true, Leader: true}
-	w.expect(Goal{Verb: Restart, Clusters: []string{"z"}, Rolling: true}, "update front | restart b | update front | restart c | update front | restart a | update front")
-	w.expect(Goal{Verb: Delete, Clusters: []string{"z"}}, "retire a, retire b, retire c | update front | remove a, remove b, remove c")
+	w.expect(Goal{Verb: model.Restarting, Clusters: []string{"z"}, Rolling: true}, "update front | restart b | update front | restart c | update front | restart a | update front")
+	w.expect(Goal{Verb: model.Deleting, Clusters: []string{"z"}}, "retire a, retire b, retire c | update front | remove a, remove b, remove c")
 }
 
 func TestAMemberOnALostHostIsReplaced(t *testing.T) {
@@ -120,8 +122,8 @@ func TestAMemberOnALostHostIsReplaced(t *testing.T) {
 	w.want("e", "etcd", on("a", "b", "c"))
 	w.run(apply("e"))
 	w.Seen["c"] = &facts.Host{Err: errors.New("no route")}
-	w.expect(Goal{Verb: Restart, Clusters: []string{"e"}, Select: Selection{Hosts: []string{"a"}}}, "not ready now: e-member-3")
-	replace := Goal{Verb: Scale, Clusters: []string{"e"}, Add: []string{"d"}, Remove: []string{"e-member-3"}}
+	w.expect(Goal{Verb: model.Restarting, Clusters: []string{"e"}, Select: Selection{Hosts: []string{"a"}}}, "not ready now: e-member-3")
+	replace := Goal{Verb: model.Scaling, Clusters: []string{"e"}, Add: []string{"d"}, Remove: []string{"e-member-3"}}
 	w.expect(replace, "c: no route")
 	replace.Abandon = true
 	w.expect(replace, "retire c | leave c | abandon c | await a, await b | install d | join d")
@@ -135,7 +137,7 @@ func TestHostsOutOfReachAreNotTakenForAStoppedCluster(t *testing.T) {
 		for _, host := range []string{"a", "b", "c"} {
 			w.Seen[host] = &facts.Host{Err: errors.New("no route")}
 		}
-		w.expect(Goal{Verb: Scale, Clusters: []string{"x"}, Remove: []string{w.Fleet.Members("x")[3].ID}, Force: true}, "a: no route")
+		w.expect(Goal{Verb: model.Scaling, Clusters: []string{"x"}, Remove: []string{w.Fleet.Of("x")[3].ID}, Force: true}, "a: no route")
 	}
 }
 
@@ -166,7 +168,7 @@ func TestNoTwoInstancesEverShareAPort(t *testing.T) {
 			if result := w.run(apply(name)); !strings.HasPrefix(result, "install") && !strings.HasPrefix(result, "no free") {
 				t.Fatalf("seed %d: %s", seed, result)
 			}
-			w.run(Goal{Verb: Delete, Clusters: []string{fmt.Sprint("c", random.IntN(2*n+1))}})
+			w.run(Goal{Verb: model.Deleting, Clusters: []string{fmt.Sprint("c", random.IntN(2*n+1))}})
 			taken := map[string]string{fmt.Sprint("a", stranger): "a stranger"}
 			for id, i := range w.Fleet.Instances {
 				for _, port := range i.Ports {
@@ -181,7 +183,7 @@ func TestNoTwoInstancesEverShareAPort(t *testing.T) {
 }
 
 func TestReconcile(t *testing.T) {
-	members := []state.Instance{{ID: "p"}, {ID: "q"}, {ID: "r1", Follows: "p"}, {ID: "r2", Follows: "p"}}
+	members := model.Instances{{ID: "p"}, {ID: "q"}, {ID: "r1", Follows: "p"}, {ID: "r2", Follows: "p"}}
 	for name, c := range map[string]struct {
 		owned map[string][]int
 		want  string
@@ -196,8 +198,8 @@ func TestReconcile(t *testing.T) {
 	} {
 		table := state.NewTable([]string{"p", "p", "q", "q"})
 		table.Targets[3] = "p"
-		table, follows, _ := Reconcile(table, members, func(i state.Instance) *[]int { return new(c.owned[i.ID]) })
-		if got := fmt.Sprint(table.Owners, " ", follows); got != c.want {
+		found := Reconcile(table, members, func(i model.Instance) *[]int { return new(c.owned[i.ID]) })
+		if got := fmt.Sprint(found.Table.Owners, " ", found.Follows); got != c.want {
 			t.Errorf("%s: got %s", name, got)
 		}
 	}
@@ -209,7 +211,7 @@ func TestPruneRemovesAMemberThatIsDownBeforeAnotherJoins(t *testing.T) {
 	w.run(apply("e"))
 	w.Seen["c"].Instances["e-member-3"] = facts.Instance{Present: true}
 	w.want("e", "etcd", on("a", "b", "b"))
-	w.expect(Goal{Verb: Apply, Clusters: []string{"e"}, Prune: true}, "install b | retire c | leave c | remove c | await a, await b | join b")
+	w.expect(Goal{Verb: model.Applying, Clusters: []string{"e"}, Prune: true}, "install b | retire c | leave c | remove c | await a, await b | join b")
 }
 
 func TestTheUnreadyMembersOfAQuorumRestartTogether(t *testing.T) {
@@ -231,7 +233,7 @@ func TestARollbackThatWasKilledAtItsEndDoesNotTurnAround(t *testing.T) {
 		w.Goal.Wants["e"].Spec.Vars["log_level"] = recipes.Var{Text: level}
 		w.run(apply("e"))
 	}
-	back := Goal{Verb: Rollback, Clusters: []string{"e"}}
+	back := Goal{Verb: model.RollingBack, Clusters: []string{"e"}}
 	w.expect(back, "record | update a | record")
 	cluster := w.Fleet.Clusters["e"]
 	cluster.RolledBack = true

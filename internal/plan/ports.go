@@ -10,10 +10,10 @@ import (
 	"github.com/berth-cli/berth/alloc"
 	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/inventory"
 	"github.com/berth-cli/berth/recipes"
-	"github.com/berth-cli/berth/state"
 )
 
 // Holder is whatever has a port.
@@ -118,11 +118,15 @@ func (b *portBook) holdings(host string, band alloc.Band) []Holding {
 	holderOf := b.holders(host)
 	for port := band.Base; band.Contains(port); port++ {
 		holder, held := holderOf(port)
-		if last := len(runs) - 1; held && last >= 0 && runs[last].Holder == holder && runs[last].Ports.Last == port-1 {
-			runs[last].Ports.Last = port
-		} else if held {
-			runs = append(runs, Holding{alloc.Span{First: port, Last: port}, holder})
+		if !held {
+			continue
 		}
+		last := len(runs) - 1
+		if last >= 0 && runs[last].Holder == holder && runs[last].Ports.Last == port-1 {
+			runs[last].Ports.Last = port
+			continue
+		}
+		runs = append(runs, Holding{alloc.Span{First: port, Last: port}, holder})
 	}
 	return runs
 }
@@ -130,40 +134,49 @@ func (b *portBook) holdings(host string, band alloc.Band) []Holding {
 // Holdings gives the function that lists what is taken in a band on a host.
 func Holdings(in Input) func(host string, band alloc.Band) []Holding { return newPortBook(in).holdings }
 
+// grant is an instance's ports. The remark names a stranger that made berth pass over one.
+type grant struct {
+	ports  map[string]int
+	remark string
+}
+
 // give hands the instance a block from each band for the ports that it lacks.
-// The remark names a stranger that made it pass over a port.
-func (b *portBook) give(i *state.Instance, role *recipes.Role, bands map[string]alloc.Band) (remark string, err error) {
-	ports := map[string]int{}
-	maps.Copy(ports, i.Ports)
+func (b *portBook) give(i model.Instance, role *recipes.Role, bands map[string]alloc.Band) (grant, error) {
+	given := grant{ports: map[string]int{}}
+	maps.Copy(given.ports, i.Ports)
 	holderOf := b.holders(i.Host)
-	for _, name := range words.Keys(role.Ports) {
-		lacking := slices.DeleteFunc(slices.Clone(role.Ports[name]), func(port string) bool { return ports[port] != 0 })
+	taken := func(port int) bool {
+		holder, held := holderOf(port)
+		if given.remark == "" && holder.Kind == "listener" {
+			given.remark = takenBy(port, holder)
+		}
+		return held
+	}
+	for _, band := range words.Keys(role.Ports) {
+		lacking := slices.DeleteFunc(slices.Clone(role.Ports[band]), func(name string) bool { return i.Ports[name] != 0 })
 		if len(lacking) == 0 {
 			continue
 		}
-		first, ok := alloc.FirstFit(bands[name], len(lacking), func(port int) bool {
-			holder, held := holderOf(port)
-			if remark == "" && holder.Kind == "listener" {
-				remark = fmt.Sprintf("%d is taken by a listener", port)
-				if holder.PID != 0 {
-					remark = fmt.Sprintf("%d is taken by pid %d, %s", port, holder.PID, holder.Program)
-				}
-			}
-			return held
-		})
-		if !ok {
-			return "", b.full(i, name, bands[name], len(lacking))
+		first, found := alloc.FirstFit(bands[band], len(lacking), taken)
+		if !found {
+			return given, b.full(i, band, bands[band], len(lacking))
 		}
-		for n, port := range lacking {
-			ports[port] = first + n
+		for n, name := range lacking {
+			given.ports[name] = first + n
 			b.page(i.Host)[first+n] = Holder{Kind: "instance", Instance: i.ID}
 		}
 	}
-	i.Ports = ports
-	return remark, nil
+	return given, nil
 }
 
-func (b *portBook) full(i *state.Instance, name string, band alloc.Band, count int) error {
+func takenBy(port int, listener Holder) string {
+	if listener.PID == 0 {
+		return fmt.Sprintf("%d is taken by a listener", port)
+	}
+	return fmt.Sprintf("%d is taken by pid %d, %s", port, listener.PID, listener.Program)
+}
+
+func (b *portBook) full(i model.Instance, name string, band alloc.Band, count int) error {
 	const mostLines = 40
 	var lines strings.Builder
 	for n, run := range b.holdings(i.Host, band) {
@@ -173,6 +186,7 @@ func (b *portBook) full(i *state.Instance, name string, band alloc.Band, count i
 		}
 		fmt.Fprintf(&lines, "\n  %-11s  %s", run.Ports, run.Holder)
 	}
-	return fault.Refuse("no free %d-port block in band %q on %s (%s) within %s%s", count, name, i.Host, i.Address, band, lines.String()).
+	return fault.Refuse("no free %d-port block in band %q on %s (%s) within %s%s",
+		count, name, i.Host, i.Address, band, lines.String()).
 		WithHint("use another host, raise range under [bands.%s], or delete an instance that you no longer need", name)
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/berth-cli/berth/alloc"
+	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/pack"
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/words"
@@ -39,7 +40,7 @@ func (p *Printer) Plan(made *plan.Plan) {
 		for run < len(shown) && shown[run].Cluster == shown[0].Cluster {
 			run++
 		}
-		p.clusterSteps(made.Result.Clusters[shown[0].Cluster].Spec, shown[:run])
+		p.clusterSteps(made.Result.Clusters[shown[0].Cluster].Spec(), shown[:run])
 		shown = shown[run:]
 	}
 	if made.Changes {
@@ -47,7 +48,7 @@ func (p *Printer) Plan(made *plan.Plan) {
 	}
 }
 
-func (p *Printer) clusterSteps(spec state.Spec, steps []plan.Step) {
+func (p *Printer) clusterSteps(spec *state.Spec, steps []plan.Step) {
 	p.line(plain, title(steps[0].Cluster, spec.Recipe.Name, pack.Name(spec.Package.Source)))
 	rows := make([][]string, len(steps))
 	for n, step := range steps {
@@ -98,8 +99,9 @@ func describe(step plan.Step) string {
 		if step.Then != "" {
 			text += " and " + string(step.Then)
 		}
-	case plan.DoRemove:
-		if text = "remove, with its data"; step.KeepData {
+	case plan.DoRemove, plan.DoClear:
+		text = "remove, with its data"
+		if step.KeepData {
 			text = "remove, but for " + step.Root + "/" + step.Instance + "/data"
 		}
 	case plan.DoJoin, plan.DoLeave:
@@ -112,8 +114,8 @@ func describe(step plan.Step) string {
 		text = fmt.Sprintf("move partitions %s to %s", step.Partitions, step.Target)
 	case plan.DoShun:
 		text = "stop"
-	case plan.DoClear:
-		text = "remove, with its data"
+	case plan.DoPromote:
+		text = fmt.Sprintf("take over partitions %s from %s", step.Partitions, step.Target)
 	default:
 	}
 	if step.Why != "" {
@@ -150,6 +152,8 @@ func Summary(made *plan.Plan, done bool) string {
 	add(restarts, "", "restart", "restarted")
 	add(reloads, "", "reload", "reloaded")
 	add(moves, words.Count(moves, "partition"), "move", "moved")
+	add(made.Count(plan.DoPromote), "", "promote", "promoted")
+	add(made.Count(plan.DoReinstate), "", "reinstate", "reinstated")
 	add(made.Count(plan.DoRemove, plan.DoClear), "", "remove", "removed")
 	add(made.Count(plan.DoAbandon), "", "abandon", "abandoned")
 	if uploads := made.Count(plan.DoUpload); bytes > 0 {
@@ -171,8 +175,8 @@ func (p *Printer) Notes(notes []string) {
 }
 
 // Placement prints the inventory lines that would match a cluster's instances.
-func (p *Printer) Placement(fleet *state.Fleet, name string, whole bool) {
-	spec, members := fleet.Clusters[name].Spec, fleet.Members(name)
+func (p *Printer) Placement(fleet *model.Fleet, name string, whole bool) {
+	spec, members := fleet.Clusters[name].Spec(), fleet.Of(name)
 	p.Printf("[clusters.%s]\n", tomlKey(name))
 	if whole {
 		p.specLines(spec)
@@ -180,7 +184,7 @@ func (p *Printer) Placement(fleet *state.Fleet, name string, whole bool) {
 	for n, role := range spec.Recipe.RoleNames() {
 		var hosts []string
 		for _, i := range members {
-			if i.Role == role && i.Left == 0 {
+			if i.Role == role && i.Stays() {
 				hosts = append(hosts, tomlText(i.Host))
 			}
 		}
@@ -193,7 +197,7 @@ func (p *Printer) Placement(fleet *state.Fleet, name string, whole bool) {
 	}
 }
 
-func (p *Printer) specLines(spec state.Spec) {
+func (p *Printer) specLines(spec *state.Spec) {
 	p.Printf("recipe = %s\n", tomlText(spec.RecipeSource))
 	if spec.Package.Source != "" {
 		p.Printf("package = %s\n", tomlText(spec.Package.Source))

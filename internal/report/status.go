@@ -62,12 +62,41 @@ func (p *Printer) remarks(cluster operate.ClusterStatus) {
 			p.Printf("  %s: %s\n", i.ID, i.Detail)
 		}
 	}
+	var behind []string
+	for _, i := range cluster.Instances {
+		if i.Behind {
+			behind = append(behind, i.ID)
+		}
+	}
+	if behind != nil {
+		p.prose(yellow, "  behind: "+strings.Join(behind, ", ")+". "+catchingUp(cluster))
+	}
 	if cluster.Outdated {
 		p.prose(yellow, "  outdated: the hosts have seen a later change. Run `berth state recover`")
 	}
 	if cluster.Unfinished != "" {
-		p.prose(yellow, "  unfinished: `"+cluster.Unfinished+"`. Unless it is still running, run it again to finish it")
+		p.prose(yellow, "  unfinished: `"+cluster.Unfinished+"`. Unless it is still running, "+waysOut(cluster))
 	}
+}
+
+func catchingUp(cluster operate.ClusterStatus) string {
+	if cluster.Unfinished != "" {
+		return "That may be part of what is unfinished"
+	}
+	return fmt.Sprintf("Each catches up before it next starts, or by `berth restart %s --rolling` or `berth apply %[1]s`",
+		cluster.Name)
+}
+
+func waysOut(cluster operate.ClusterStatus) string {
+	abort := "berth abort " + cluster.Name
+	finish := "`" + cluster.Next + "` finishes it"
+	if cluster.Next == cluster.Unfinished {
+		finish = "run it again to finish it"
+	}
+	if !cluster.CanAbort || cluster.Next == abort {
+		return finish
+	}
+	return finish + "; `" + abort + "` calls it off"
 }
 
 func age(d time.Duration) string {

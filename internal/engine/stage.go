@@ -1,0 +1,158 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"sync"
+
+	"github.com/berth-cli/berth/internal/failpoint"
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/plan"
+	"github.com/berth-cli/berth/internal/words"
+)
+
+// stepsPerHost bounds what one host is asked to do at once. Waiting does not count.
+const stepsPerHost = 8
+
+// action is a step in two halves. Within a stage every first half is done
+// before any second half begins, so that instances launch together before any is awaited.
+type action struct {
+	act, await func(*Engine, context.Context, *plan.Step) error
+}
+
+var actions = map[plan.Action]action{
+	plan.DoUpload:    {act: (*Engine).upload},
+	plan.DoInstall:   {act: (*Engine).install},
+	plan.DoStart:     {act: (*Engine).start, await: (*Engine).await},
+	plan.DoAwait:     {await: (*Engine).await},
+	plan.DoStop:      {act: (*Engine).stop},
+	plan.DoRestart:   {act: (*Engine).restart, await: (*Engine).await},
+	plan.DoUpdate:    {act: (*Engine).update, await: (*Engine).endUpdate},
+	plan.DoRevert:    {act: (*Engine).revert, await: (*Engine).endUpdate},
+	plan.DoBootstrap: {act: (*Engine).bootstrap},
+	plan.DoJoin:      {act: (*Engine).join},
+	plan.DoFollow:    {act: (*Engine).follow},
+	plan.DoPromote:   {act: (*Engine).promote},
+	plan.DoRetire:    {act: (*Engine).retire},
+	plan.DoLeave:     {act: (*Engine).leave},
+	plan.DoReinstate: {act: (*Engine).reinstate},
+	plan.DoRemove:    {act: (*Engine).remove},
+	plan.DoAbandon:   {act: (*Engine).abandon},
+	plan.DoShun:      {act: (*Engine).shun},
+	plan.DoClear:     {act: (*Engine).clear},
+	plan.DoAssign:    {await: (*Engine).assign},
+	plan.DoMigrate:   {act: (*Engine).migrate},
+	plan.DoTable:     {act: (*Engine).setTable},
+	plan.DoRecord:    {act: (*Engine).record},
+}
+
+// StepError is the failure of a step.
+type StepError struct {
+	Step *plan.Step
+	error
+}
+
+func (s *StepError) Unwrap() error { return s.error }
+
+// stageRun collects the outcome of one stage. One host's failure does not stop the others.
+type stageRun struct {
+	*Engine
+	mu sync.Mutex
+	// waiting has the steps whose first half has gone well.
+	waiting map[*plan.Step]bool
+	errs    map[*plan.Step]error
+}
+
+func (e *Engine) runStage(ctx context.Context, stage []*plan.Step) error {
+	run := &stageRun{Engine: e, waiting: map[*plan.Step]bool{}, errs: map[*plan.Step]error{}}
+	if stage[0].InTurn {
+		run.beginInTurn(ctx, stage)
+	} else {
+		run.beginTogether(ctx, stage)
+	}
+	Each(stage, e.limit(0), func(step *plan.Step) {
+		if run.waiting[step] {
+			run.finish(step, actions[step.Action].await(e, ctx, step))
+		}
+	})
+	var errs []error
+	for _, step := range stage {
+		errs = append(errs, run.errs[step])
+	}
+	return errors.Join(append(errs, e.interrupt.Err())...)
+}
+
+func (r *stageRun) beginTogether(ctx context.Context, stage []*plan.Step) {
+	byHost := map[string][]*plan.Step{}
+	for _, step := range stage {
+		byHost[step.Host] = append(byHost[step.Host], step)
+	}
+	Each(words.Keys(byHost), r.limit(r.Parallel), func(host string) {
+		steps := byHost[host]
+		for ; len(steps) > 0 && steps[0].Action == plan.DoUpload; steps = steps[1:] {
+			if !r.begin(ctx, steps[0]) {
+				return
+			}
+		}
+		Each(steps, r.limit(stepsPerHost), func(step *plan.Step) { r.begin(ctx, step) })
+	})
+}
+
+// beginInTurn gives each instance its time to become ready before the next goes down. One that lives
+// and is not ready by then may need the others, so the next goes on. One that dies ends the stage.
+func (r *stageRun) beginInTurn(ctx context.Context, stage []*plan.Step) {
+	for n, step := range stage {
+		if !r.begin(ctx, step) || n == len(stage)-1 {
+			return
+		}
+		i := r.handle(step.Instance)
+		if i.Await(ctx, i.role.Patience()) != nil && i.CheckAlive(ctx) != nil {
+			return
+		}
+	}
+}
+
+// begin does a step's first half, and reports whether that went well.
+func (r *stageRun) begin(ctx context.Context, step *plan.Step) bool {
+	unclaimed := step.Action != plan.DoUpload && r.claimed() != nil
+	if unclaimed || r.interrupt.Err() != nil {
+		return false
+	}
+	failpoint.Reach("before " + string(step.Action))
+	r.Watcher.Began(step)
+	var err error
+	todo := actions[step.Action]
+	if todo.act != nil {
+		err = todo.act(r.Engine, ctx, step)
+	}
+	if err != nil || todo.await == nil {
+		r.finish(step, err)
+		return err == nil
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.waiting[step] = true
+	return true
+}
+
+func (r *stageRun) finish(step *plan.Step, err error) {
+	failpoint.Reach("after " + string(step.Action))
+	r.Watcher.Ended(step, err)
+	if err == nil {
+		return
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	// Something has changed by now, so even a refusal is a failure.
+	r.errs[step] = &StepError{step, fault.Fail("cannot %s %s: %w", step.Action, subjectOf(step), err)}
+}
+
+func subjectOf(step *plan.Step) string {
+	switch {
+	case step.Instance != "":
+		return step.Instance + " on " + step.Host
+	case step.Host != "":
+		return "to " + step.Host
+	}
+	return step.Cluster
+}

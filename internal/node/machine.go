@@ -1,0 +1,59 @@
+package node
+
+import (
+	"context"
+	"io"
+	"time"
+
+	"github.com/berth-cli/berth/internal/facts"
+	"github.com/berth-cli/berth/state"
+)
+
+// Machine is all that berth asks of a host. [Node] is the real one, and says what each call does.
+type Machine interface {
+	Observe(ctx context.Context, q Query) *facts.Host
+	Guess() *facts.Host
+
+	Lock(ctx context.Context, roots []string, holder []byte) error
+	Undisturbed() bool
+	Unlock()
+	Close()
+
+	Expect(size int64, channels int)
+	Upload(ctx context.Context, root string, p Payload, channels int, progress func(int)) error
+	Download(ctx context.Context, root, sha256, url string) error
+	ReadCached(ctx context.Context, root, name string, to io.Writer) (sha256 string, err error)
+
+	Record(ctx context.Context, r Records) error
+	ReadRecords(ctx context.Context, root string) ([]state.ClusterCopy, []state.InstanceCopy, error)
+
+	Instance(fence Fence, instance state.Instance) Service
+}
+
+// Fence names a cluster and a run. A host rejects the requests of a run that a later one has superseded.
+type Fence struct {
+	UID    string
+	Serial uint64
+}
+
+// Service is all that berth asks of one instance. [Instance] is the real one.
+type Service interface {
+	Install(ctx context.Context, l Layout) error
+	Prepare(ctx context.Context, l Layout, newApp bool) error
+	Switch(ctx context.Context, swap Swap) error
+	Undo(ctx context.Context, tag uint64) error
+	Remove(ctx context.Context, keepData bool) ([]string, error)
+	Record(ctx context.Context) error
+
+	Launch(ctx context.Context) error
+	Await(ctx context.Context, limit time.Duration) error
+	CheckAlive(ctx context.Context) error
+	Stop(ctx context.Context, forNow bool) error
+
+	Hook(ctx context.Context, command string, env Env, limit time.Duration) (string, error)
+	Reload(ctx context.Context, command string, limit time.Duration) error
+	Exec(ctx context.Context, command string, limit time.Duration) (string, error)
+	Ask(ctx context.Context, command string) (string, error)
+	ReadFile(ctx context.Context, path string) (string, error)
+	Logs(ctx context.Context, tail *Tail, lines int, last bool) ([]LogText, error)
+}

@@ -1,0 +1,136 @@
+package operate
+
+import (
+	"context"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/berth-cli/berth/alloc"
+	"github.com/berth-cli/berth/internal/engine"
+	"github.com/berth-cli/berth/internal/facts"
+	"github.com/berth-cli/berth/internal/model"
+	"github.com/berth-cli/berth/internal/node"
+	"github.com/berth-cli/berth/internal/plan"
+	"github.com/berth-cli/berth/internal/words"
+)
+
+// gather makes the planner's input for a goal whose packages are hashed.
+func (s *Session) gather(ctx context.Context, goal plan.Goal, fleet *model.Fleet) (plan.Input, error) {
+	return s.gatherBeside(ctx, goal, fleet, func(*plan.Goal) error { return nil })
+}
+
+// identifyAndGather hashes the goal's packages while it connects.
+func (s *Session) identifyAndGather(ctx context.Context, goal plan.Goal, fleet *model.Fleet) (plan.Input, error) {
+	return s.gatherBeside(ctx, goal, fleet, func(identified *plan.Goal) (err error) {
+		identified.Wants, err = s.identify(goal.Wants, fleet)
+		return err
+	})
+}
+
+func (s *Session) gatherBeside(
+	ctx context.Context, goal plan.Goal, fleet *model.Fleet, beside func(*plan.Goal) error,
+) (in plan.Input, err error) {
+	goal.Command = s.Command
+	in = plan.Input{Goal: goal, Fleet: fleet}
+	if in.Secrets, err = s.secretsOf(ctx, goal, fleet); err != nil {
+		return in, err
+	}
+	if len(goal.Add) > 0 {
+		if err := s.relocate(goal.Clusters[0], fleet); err != nil {
+			return in, err
+		}
+	}
+	group, watching := errgroup.WithContext(ctx)
+	group.Go(func() error { return beside(&in.Goal) })
+	in.Seen = s.look(watching, goal, fleet, plan.ScopeOf(goal, fleet))
+	if err := group.Wait(); err != nil {
+		return in, err
+	}
+	return in, ctx.Err()
+}
+
+// These verbs need to know more than who is up.
+var (
+	asksWhoLeads = []model.Verb{
+		model.Applying, model.Restarting, model.Scaling, model.RollingBack, model.Rebalancing, model.Aborting, model.Undoing,
+	}
+	asksWhoOwns = []model.Verb{model.Applying, model.Scaling, model.Rebalancing, model.Aborting}
+)
+
+// look observes as deeply as the goal needs.
+func (s *Session) look(ctx context.Context, goal plan.Goal, fleet *model.Fleet, scope plan.Scope) map[string]*facts.Host {
+	query := node.Query{Host: true, Files: goal.Verb == model.Applying, Leader: slices.Contains(asksWhoLeads, goal.Verb)}
+	for _, name := range scope.Clusters {
+		query.Add(plan.Needs(new(goal.Wants[name].Spec)))
+		for _, spec := range fleet.Clusters[name].Versions {
+			query.Add(plan.Needs(spec))
+		}
+	}
+	seen := s.observe(ctx, scope, query)
+	s.readEdits(ctx, fleet, seen)
+	if slices.Contains(asksWhoOwns, goal.Verb) {
+		s.askOwners(ctx, fleet, goal.Clusters, seen)
+	}
+	return seen
+}
+
+// eachSeen lets learn add to what was seen of each of the fleet's instances.
+func (s *Session) eachSeen(fleet *model.Fleet, seen map[string]*facts.Host, learn func(model.Instance, *facts.Instance)) {
+	engine.Each(words.Keys(seen), s.Parallel, func(host string) {
+		for _, id := range words.Keys(seen[host].Instances) {
+			i, ours := fleet.Instances[id]
+			if !ours || i.Host != host {
+				continue
+			}
+			live := seen[host].Instances[id]
+			learn(i, &live)
+			seen[host].Instances[id] = live
+		}
+	})
+}
+
+// readEdits fetches the files that were edited by hand, for their diffs. Without one the plan still names the file.
+func (s *Session) readEdits(ctx context.Context, fleet *model.Fleet, seen map[string]*facts.Host) {
+	s.eachSeen(fleet, seen, func(i model.Instance, live *facts.Instance) {
+		if live.Seal != "" {
+			return // a file can hold a secret in a quoted form that nothing would recognize
+		}
+		for path := range live.Edited {
+			live.Edited[path], _ = s.service(fleet, i).ReadFile(ctx, path)
+		}
+	})
+}
+
+// askOwners learns what the running instances of sharded clusters really own.
+func (s *Session) askOwners(ctx context.Context, fleet *model.Fleet, clusters []string, seen map[string]*facts.Host) {
+	s.eachSeen(fleet, seen, func(i model.Instance, live *facts.Instance) {
+		question := ownedCommand(fleet, i)
+		if question == "" || !live.Ready || !slices.Contains(clusters, i.Cluster) {
+			return
+		}
+		answer, err := s.service(fleet, i).Ask(ctx, question)
+		var owned []int
+		if err == nil {
+			owned, err = alloc.ParseList(answer)
+		}
+		if err != nil {
+			s.Warn("cannot learn what " + i.ID + " owns: " + err.Error())
+			return
+		}
+		live.Owned = &owned
+	})
+}
+
+// ownedCommand is empty for an instance that can own nothing, or cannot be asked.
+func ownedCommand(fleet *model.Fleet, i model.Instance) string {
+	cluster := fleet.Clusters[i.Cluster]
+	sharding := cluster.Spec().Recipe.Partitions
+	if _, assigned := fleet.Tables[i.Cluster]; !assigned {
+		return ""
+	}
+	if i.Role != sharding.Role && cluster.Role(i).Follows != sharding.Role {
+		return ""
+	}
+	return sharding.Owned
+}

@@ -1,0 +1,231 @@
+package plan
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/berth-cli/berth/internal/facts"
+	"github.com/berth-cli/berth/internal/model"
+	"github.com/berth-cli/berth/state"
+)
+
+// draft is a plan in the making, and the world as its steps so far leave it.
+type draft struct {
+	goal    Goal
+	before  *model.Fleet
+	seen    map[string]*facts.Host
+	secrets map[string]string
+	// later has the goal's clusters that are yet to be planned.
+	later []string
+
+	fleet *model.Fleet
+	live  map[string]facts.Instance
+	ports *portBook
+	load  map[string]int // instances by host
+	// epoch is the last that was given to a new instance, or that the state or a host has seen.
+	epoch uint64
+	// pruned has the instances that the plan will remove, and so need not start or update.
+	pruned map[string]bool
+	// remarks go with the step that installs or removes an instance.
+	remarks map[string]string
+
+	plan    Plan
+	stages  int
+	uploads []Step
+	sent    map[cached]bool
+	changed map[string]bool // clusters
+	skipped map[string]bool // hosts
+	unmet   []error
+	// broken is the first event that the model has rejected, which is a fault of the planner's.
+	broken error
+}
+
+// cached is a file in a host's cache.
+type cached struct {
+	Place
+	sha256 string
+}
+
+func newDraft(in Input) *draft {
+	d := &draft{
+		goal: in.Goal, before: in.Fleet, seen: in.Seen, secrets: in.Secrets,
+		fleet: in.Fleet.Clone(), live: map[string]facts.Instance{}, ports: newPortBook(in), load: map[string]int{},
+		epoch: in.highestEpoch(), pruned: map[string]bool{}, remarks: map[string]string{},
+		sent: map[cached]bool{}, changed: map[string]bool{}, skipped: map[string]bool{},
+	}
+	for id, i := range in.Fleet.Instances {
+		d.load[i.Host]++
+		host := in.Seen[i.Host]
+		switch {
+		case host.Seen():
+			d.live[id] = host.Instances[id]
+		case host != nil && host.Offline:
+			d.live[id] = facts.Instance{Present: i.OnDisk(), Alive: i.Routed, Ready: i.Routed}
+		}
+	}
+	return d
+}
+
+func (d *draft) ready(i model.Instance) bool { return d.live[i.ID].Ready }
+
+func (d *draft) alive(i model.Instance) bool { return d.live[i.ID].Alive }
+
+func (d *draft) isPruned(i model.Instance) bool { return d.pruned[i.ID] }
+
+// away reports an instance whose host cannot be reached.
+func (d *draft) away(i model.Instance) bool { return d.unreachable(i.Host) }
+
+func (d *draft) unreachable(host string) bool { return d.seen[host] == nil || d.seen[host].Err != nil }
+
+// missing reports an instance whose host answers, and has lost its directory.
+func (d *draft) missing(i model.Instance) bool {
+	return i.OnDisk() && !d.away(i) && !d.live[i.ID].Present
+}
+
+// unavailable reports an instance that berth can neither start nor change.
+func (d *draft) unavailable(i model.Instance) bool { return d.away(i) || d.missing(i) }
+
+// startedUp reports a member that runs, and whose start was seen through.
+func (d *draft) startedUp(i model.Instance) bool { return d.alive(i) && i.Routed }
+
+// now gives the same instances as the steps so far leave them.
+func (d *draft) now(all model.Instances) model.Instances {
+	fresh := make(model.Instances, len(all))
+	for n, i := range all {
+		fresh[n] = d.fleet.Instances[i.ID]
+	}
+	return fresh
+}
+
+// expect folds an event into the draft.
+func (d *draft) expect(event model.Event) {
+	_, err := d.fleet.Fold(event)
+	d.broken = cmp.Or(d.broken, err)
+}
+
+// intend has an event committed before any host is touched.
+func (d *draft) intend(event model.Event) {
+	d.plan.Intent = append(d.plan.Intent, event)
+	d.expect(event)
+}
+
+// stage adds steps that run together.
+func (d *draft) stage(steps ...Step) {
+	if len(steps) == 0 {
+		return
+	}
+	d.stages++
+	for _, step := range steps {
+		step.Stage = d.stages
+		d.plan.Steps = append(d.plan.Steps, step)
+		d.changed[step.Cluster] = true
+		for _, event := range step.expected() {
+			d.expect(event)
+		}
+		d.expectOnHost(step)
+	}
+}
+
+// expectOnHost notes what an observation would show after a step.
+func (d *draft) expectOnHost(step Step) {
+	if step.Instance == "" {
+		return
+	}
+	live := d.live[step.Instance]
+	if step.Write != nil {
+		d.sendBlobs(step)
+		live.Present = true
+		live.Edited = nil
+		if step.Write.Seal == nil {
+			live.Seal = Seal(step.Instance, d.secrets[step.Cluster])
+		}
+	}
+	switch {
+	case step.Optional:
+		live.Alive = true
+		live.Ready = d.fleet.Instances[step.Instance].IsCounted()
+	case step.Action == DoStart || step.Action == DoJoin || step.Awaits():
+		live.Alive, live.Ready = true, true
+	case slices.Contains([]Action{DoStop, DoRemove, DoAbandon}, step.Action):
+		live = facts.Instance{Present: live.Present, Seal: live.Seal, Edited: live.Edited}
+	}
+	d.live[step.Instance] = live
+}
+
+// sendBlobs has the package and the extra files that a step unpacks sent to its host, unless they are there.
+func (d *draft) sendBlobs(step Step) {
+	if !step.Write.NewApp {
+		return
+	}
+	for _, blob := range []state.Blob{step.Write.Spec.Package, step.Write.Spec.Extras} {
+		file := cached{Place{step.Host, step.Root}, blob.SHA256}
+		if blob.SHA256 == "" || d.sent[file] || d.unreachable(step.Host) || d.isCached(file) {
+			continue
+		}
+		d.sent[file] = true
+		upload := Step{Action: DoUpload, Cluster: step.Cluster, Host: step.Host, Root: step.Root}
+		upload.Blob, upload.Bytes, upload.SHA256 = blob, blob.Size, blob.SHA256
+		if step.Action == DoUpdate {
+			upload.Holder = d.holderOf(step.Cluster, blob)
+		}
+		d.uploads = append(d.uploads, upload)
+	}
+}
+
+func (d *draft) isCached(file cached) bool {
+	host := d.seen[file.Host]
+	return host.Seen() && host.Roots[file.Root] != nil && host.Roots[file.Root].Cached[file.sha256]
+}
+
+func (d *draft) holderOf(cluster string, blob state.Blob) *Place {
+	for _, i := range d.before.Of(cluster) {
+		if place := (Place{i.Host, i.Root}); d.isCached(cached{place, blob.SHA256}) {
+			return &place
+		}
+	}
+	return nil
+}
+
+func (d *draft) note(format string, args ...any) {
+	text := fmt.Sprintf(format, args...)
+	if !slices.Contains(d.plan.Notes, text) {
+		d.plan.Notes = append(d.plan.Notes, text)
+	}
+}
+
+// leaveUnmet lets the plan go on without part of its goal. The run then ends in failure.
+func (d *draft) leaveUnmet(reason error) {
+	if !slices.Contains(d.plan.Unmet, reason.Error()) {
+		d.plan.Unmet = append(d.plan.Unmet, reason.Error())
+		d.unmet = append(d.unmet, reason)
+	}
+}
+
+// reachable leaves out the instances on hosts that cannot be reached, as an unmet part of the goal.
+func (d *draft) reachable(all model.Instances) model.Instances {
+	for _, i := range all.Where(d.away) {
+		d.skipped[i.Host] = true
+	}
+	return all.Unless(d.away)
+}
+
+// available also leaves out those that have vanished. A new one under the old id would pass for it, without its data.
+func (d *draft) available(all model.Instances) model.Instances {
+	for _, i := range all.Where(d.missing) {
+		d.leaveUnmet(vanished(i))
+	}
+	return d.reachable(all).Unless(d.missing)
+}
+
+// Unreached is the error for hosts that are needed and cannot be reached.
+func Unreached(hosts []string, seen map[string]*facts.Host) error {
+	var errs []error
+	for _, host := range hosts {
+		if seen[host] != nil && seen[host].Err != nil {
+			errs = append(errs, fmt.Errorf("%s: %w", host, seen[host].Err))
+		}
+	}
+	return errors.Join(errs...)
+}

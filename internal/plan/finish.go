@@ -1,0 +1,108 @@
+package plan
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
+	"github.com/berth-cli/berth/internal/words"
+)
+
+// finish turns the draft into a plan, or finds the last reasons to refuse it.
+func (d *draft) finish() (*Plan, error) {
+	if d.broken != nil {
+		return nil, fmt.Errorf("berth made a plan that its own rules reject, and nothing has changed: %w", d.broken)
+	}
+	d.putUploadsFirst()
+	made := &d.plan
+	for n, step := range made.Steps {
+		if step.Ports == nil {
+			made.Steps[n].Ports = map[string]int{}
+		}
+	}
+	made.Verb = d.goal.Verb
+	made.Changes = len(made.Steps) > 0
+	made.Result = d.fleet
+	made.Skipped = words.Keys(d.skipped)
+	made.Shortfall = d.shortfall()
+	if !made.Changes && len(d.skipped) == 0 && made.Shortfall != nil {
+		return nil, made.Shortfall
+	}
+	for _, name := range words.Keys(d.changed) {
+		made.Touched = append(made.Touched, subject{d, name}.touched())
+	}
+	if err := d.gatherRoots(); err != nil {
+		return nil, err
+	}
+	began := model.RunBegan{Epoch: d.epoch}
+	for _, host := range words.Keys(made.Roots) {
+		began.Hosts = append(began.Hosts, d.goal.Hosts[host])
+	}
+	made.Intent = slices.Insert(made.Intent, 0, model.Event(began))
+	return made, d.preflight()
+}
+
+// putUploadsFirst sends packages before anything stops. Where the plan begins with installs, they share a stage,
+// so that each host goes on to them by itself.
+func (d *draft) putUploadsFirst() {
+	stage := 0
+	if len(d.plan.Steps) > 0 && d.plan.Steps[0].Action == DoInstall {
+		stage = 1
+	}
+	for n := range d.uploads {
+		d.uploads[n].Stage = stage
+	}
+	d.plan.Steps = append(append([]Step{}, d.uploads...), d.plan.Steps...)
+}
+
+func (d *draft) shortfall() error {
+	reasons := slices.Clone(d.unmet)
+	if err := Unreached(words.Keys(d.skipped), d.seen); err != nil {
+		reasons = append(reasons, d.withCureForAbsence(err))
+	}
+	return errors.Join(reasons...)
+}
+
+// withCureForAbsence says what to do about the skipped hosts, whether they come back or not.
+func (d *draft) withCureForAbsence(unreached error) error {
+	for _, name := range words.Unique(d.goal.Clusters) {
+		for _, i := range d.fleet.Of(name).Where(model.Instance.Stays) {
+			if d.skipped[i.Host] && fault.HintOf(unreached) == "" {
+				return fault.Fail("%w", unreached).WithHint("run the same command again when %s is back. "+
+					"If it is gone for good, `%s --abandon` replaces its instance", i.Host, replacement(i, "HOST"))
+			}
+		}
+	}
+	return fault.Fail("%w", unreached)
+}
+
+// gatherRoots takes every host of a changed cluster that can be reached, since each keeps a copy of its records.
+func (d *draft) gatherRoots() error {
+	roots := Scope{Hosts: map[string][]string{}}
+	add := func(host, root string) {
+		if !d.unreachable(host) {
+			roots.Add(host, root)
+		}
+	}
+	needed := map[string]bool{}
+	for _, step := range d.plan.Steps {
+		if needsItsHost(step) {
+			needed[step.Host] = true
+			add(step.Host, step.Root)
+		}
+	}
+	for cluster := range d.changed {
+		for _, i := range d.fleet.Of(cluster) {
+			add(i.Host, i.Root)
+		}
+	}
+	d.plan.Roots = roots.Hosts
+	return Unreached(words.Keys(needed), d.seen)
+}
+
+func needsItsHost(step Step) bool {
+	elsewhere := []Action{DoAbandon, DoRetire, DoLeave, DoReinstate}
+	return step.Host != "" && !slices.Contains(elsewhere, step.Action)
+}

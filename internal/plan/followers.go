@@ -1,0 +1,136 @@
+package plan
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/berth-cli/berth/alloc"
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
+)
+
+// followers answers who replicates whom, and who takes over from an owner that is lost.
+type followers struct{ subject }
+
+// of lists the replicas of an instance that are on disk.
+func (f followers) of(leader model.Instance) model.Instances {
+	return f.everyone().Where(func(i model.Instance) bool { return i.Follows == leader.ID && i.OnDisk() })
+}
+
+// lacksLeader reports an instance that should follow another, and follows none that stays.
+func (f followers) lacksLeader(i model.Instance) bool {
+	shouldFollow := i.Follows != "" || f.role(i).Follows != "" && !i.Promoted
+	return shouldFollow && !f.fleet.Instances[i.Follows].Stays()
+}
+
+// assign gives each ready follower that lacks one an instance to follow, on another host.
+func (f followers) assign() error {
+	for _, i := range f.everyone().In(model.Member).Where(f.ready).Where(f.lacksLeader) {
+		leader, err := f.leaderFor(i)
+		if err != nil {
+			return err
+		}
+		if leader != "" {
+			step := stepFor(DoFollow, i)
+			step.Target = leader
+			f.stage(step)
+		}
+	}
+	return nil
+}
+
+// leaderFor picks the one with the fewest followers. Among equals it takes one on a host where
+// followers still wait, so that the last of them is not left with only its neighbour.
+// It gives "" where the follower must wait for one that is down.
+func (f followers) leaderFor(follower model.Instance) (string, error) {
+	role := cmp.Or(f.role(follower).Follows, follower.Role)
+	followed, waiting := map[string]int{}, map[string]int{}
+	for _, i := range f.staying() {
+		followed[i.Follows]++
+		if f.role(i).Follows == role && f.lacksLeader(i) {
+			waiting[i.Host]++
+		}
+	}
+	leaders := f.staying().Where(func(i model.Instance) bool {
+		return i.Follows == "" && (i.Role == role || i.Promoted) && i.Host != follower.Host
+	})
+	if len(leaders) == 0 && f.isNew(follower) {
+		return "", fault.Refuse("%s has no ready %s on another host than %s for %s to follow",
+			f.name, role, follower.Host, follower.ID).
+			WithHint("a follower on its leader's host would be lost with it; place it on another")
+	}
+	leaders = leaders.In(model.Member).Where(f.ready)
+	if len(leaders) == 0 {
+		f.note("%s follows nobody, since no %s on another host than %s is ready", follower.ID, role, follower.Host)
+		return "", nil
+	}
+	return slices.MinFunc(leaders, func(a, b model.Instance) int {
+		return cmp.Or(cmp.Compare(followed[a.ID], followed[b.ID]), cmp.Compare(waiting[b.Host], waiting[a.Host]))
+	}).ID, nil
+}
+
+// isNew reports an instance that this plan adds, and that a refusal therefore keeps from ever being added.
+func (f followers) isNew(i model.Instance) bool {
+	_, existed := f.before.Instances[i.ID]
+	return !existed
+}
+
+// checkCopies refuses to remove a replica that may be the last copy of a shard whose owner stays and is down.
+func (f followers) checkCopies(leaving model.Instances) error {
+	for _, i := range leaving.Where(model.Instance.Stays).Unless(f.missing) {
+		leader := f.fleet.Instances[i.Follows]
+		if i.Follows == "" || f.goal.Force || leaving.Has(leader.ID) || !f.partitions().holds(leader) {
+			continue
+		}
+		if f.ready(leader) || f.of(leader).Without(leaving).Any(f.ready) {
+			continue
+		}
+		return fault.Refuse("%s may have the last copy of the partitions of %s, which is not ready", i.ID, leader.ID).
+			WithHint("%s; or pass --force", f.cureFor(model.Instances{leader}))
+	}
+	return nil
+}
+
+// takeOver promotes a ready replica of each leaving owner that is lost.
+func (f followers) takeOver(leaving model.Instances) error {
+	sharding := f.partitions()
+	for _, lost := range leaving.Where(sharding.holds) {
+		if f.ready(lost) || !f.goal.Abandon && !f.missing(lost) {
+			continue
+		}
+		replicas := f.of(lost).Unless(f.missing)
+		ready := replicas.In(model.Member).Where(f.ready)
+		heirs := slices.Concat(ready.Without(leaving), ready)
+		if len(heirs) > 0 {
+			f.promote(heirs[0], lost)
+			continue
+		}
+		if down := replicas.Without(leaving); len(down) > 0 {
+			return f.copyIsDown(down[0], lost)
+		}
+	}
+	return nil
+}
+
+func (f followers) copyIsDown(replica, lost model.Instance) error {
+	refusal := fault.Refuse("%s has a copy of the partitions of %s, and must be ready to take them over", replica.ID, lost.ID)
+	if f.away(replica) {
+		return refusal.WithHint("bring %s back. If both are gone for good, name both in --remove", replica.Host)
+	}
+	return refusal.WithHint("`berth start %s` first. If it cannot start, name both in --remove", f.name)
+}
+
+func (f followers) promote(heir, lost model.Instance) {
+	turned := Reconciled{Table: f.table().Clone(), Follows: map[string]string{}}
+	turned.turn(f.everyone(), heir)
+	for n, owner := range turned.Table.Owners {
+		if owner == lost.ID {
+			turned.Table.Owners[n] = heir.ID
+		}
+	}
+	step := stepFor(DoPromote, heir)
+	step.Target = lost.ID
+	step.Partitions = alloc.FormatList(turned.Table.Owned(heir.ID))
+	step.Event = model.TableSet{Cluster: f.name, Table: turned.Table, Follows: turned.Follows}
+	f.stage(step)
+}

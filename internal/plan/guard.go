@@ -1,0 +1,159 @@
+package plan
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
+)
+
+// guard answers whether some instances may go down now. --force overrides it.
+type guard struct{ subject }
+
+// Quorum is a vote on whether some voters may go down.
+type Quorum struct {
+	// Voters are all that count, Down those of them that are not ready, and Lost the ready ones that are to go down.
+	Voters, Down, Lost model.Instances
+	// Leaving means that the lost ones also cease to count.
+	Leaving bool
+}
+
+// QuorumOf counts a role's voters. One that the service may count or not is taken at its worst:
+// as a voter if it is down or going down, and as none if it is up.
+func QuorumOf(all, going model.Instances, ready func(model.Instance) bool) Quorum {
+	var q Quorum
+	for _, i := range all.Where(model.Instance.MayBeCounted) {
+		switch {
+		case !ready(i):
+			q.Down = append(q.Down, i)
+		case going.Has(i.ID):
+			q.Lost = append(q.Lost, i)
+		case !i.IsCounted():
+			continue
+		}
+		q.Voters = append(q.Voters, i)
+	}
+	return q
+}
+
+func (q Quorum) size() int {
+	if q.Leaving {
+		return len(q.Voters) - len(q.Lost)
+	}
+	return len(q.Voters)
+}
+
+func (q Quorum) left() int { return len(q.Voters) - len(q.Down) - len(q.Lost) }
+
+// Holds reports whether a majority stays ready.
+func (q Quorum) Holds() bool { return q.left() > q.size()/2 || q.size() == 0 }
+
+// Check refuses the loss, unless a majority stays ready or nothing that is ready is lost.
+func (q Quorum) Check() *fault.Error {
+	if len(q.Lost) == 0 || q.Holds() {
+		return nil
+	}
+	already := ""
+	if len(q.Down) > 0 {
+		already = "; not ready now: " + idList(q.Down)
+	}
+	return fault.Refuse("without %s, %s would have %d of %d ready, and its quorum needs %d%s",
+		idList(q.Lost), q.Lost[0].Cluster, q.left(), q.size(), q.size()/2+1, already).
+		WithHint("bring the others back first, stop the whole cluster, or pass --force")
+}
+
+// objection is a reason why some instances may not go down.
+type objection struct {
+	error
+	// down are the instances whose return would end it.
+	down model.Instances
+}
+
+func (o *objection) err() error {
+	if o == nil {
+		return nil
+	}
+	return o.error
+}
+
+// toStopping objects if a quorum's majority, or a shard's last copy, would go down. A whole cluster may always stop.
+func (g guard) toStopping(going model.Instances) *objection {
+	whole := len(g.staying().Where(model.Instance.OnDisk).Without(going)) == 0
+	if len(going) == 0 || g.goal.Force || whole {
+		return nil
+	}
+	for _, role := range g.recipe().Roles {
+		if found := g.toVote(role.Name, g.quorum(role.Name, going)); found != nil {
+			return found
+		}
+	}
+	return g.toLastCopy(going)
+}
+
+// toLeaving objects if the voters that stay would have no majority among themselves.
+func (g guard) toLeaving(i model.Instance) *objection {
+	q := g.quorum(i.Role, model.Instances{i})
+	q.Leaving = true
+	return g.toVote(i.Role, q)
+}
+
+func (g guard) quorum(role string, going model.Instances) Quorum {
+	if !g.recipe().RoleOrBlank(role).Quorum {
+		return Quorum{}
+	}
+	return QuorumOf(g.everyone().OfRole(role), going, g.ready)
+}
+
+func (g guard) toVote(role string, q Quorum) *objection {
+	refusal := q.Check()
+	switch {
+	case refusal == nil || g.goal.Force:
+		return nil
+	case len(q.Down) == 0:
+		hint := "take fewer at a time, or pass --force. With fewer than three of %s, that is the only way"
+		return &objection{error: refusal.WithHint(hint, role)}
+	}
+	return &objection{refusal.WithHint("%s; or stop the whole cluster, or pass --force", g.cureFor(q.Down)), q.Down}
+}
+
+// toLastCopy objects if a shard that has replicas would be left with no copy that is ready.
+// A shard without replicas was never promised more than its one instance.
+func (g guard) toLastCopy(going model.Instances) *objection {
+	if g.recipe().Partitions == nil {
+		return nil
+	}
+	for _, i := range going.Where(g.ready) {
+		leader := g.fleet.Instances[cmp.Or(i.Follows, i.ID)]
+		copies := append(g.followers().of(leader), leader)
+		if len(copies) == 1 || !slices.Contains(g.table().Owners, leader.ID) || copies.Without(going).Any(g.ready) {
+			continue
+		}
+		down := copies.Unless(g.ready)
+		refusal := fault.Refuse("without %s, no copy of the partitions of %s would be ready", i.ID, leader.ID)
+		if len(down) == 0 {
+			return &objection{error: refusal.WithHint("take fewer at a time, stop the whole cluster, or pass --force")}
+		}
+		return &objection{refusal.WithHint("%s; or stop the whole cluster, or pass --force", g.cureFor(down)), down}
+	}
+	return nil
+}
+
+// toPruning objects if a role would keep only instances that cannot run, and lose one that does.
+func (g guard) toPruning(surplus model.Instances) *objection {
+	for _, i := range surplus.Where(g.ready) {
+		kept := g.staying().OfRole(i.Role).Without(surplus)
+		if g.goal.Force || len(kept) == 0 || !kept.All(g.unavailable) {
+			continue
+		}
+		refusal := fault.Refuse("pruning would remove %s, which runs, and keep only %s, which cannot", i.ID, idList(kept))
+		return &objection{refusal.WithHint("%s; or pass --force", g.cureFor(kept)), kept}
+	}
+	return nil
+}
+
+// recounts reports whether the engine must count the quorum again, just before this instance goes down.
+func (g guard) recounts(i model.Instance) bool {
+	alone := len(g.staying().Where(model.Instance.OnDisk)) <= 1 && i.Stays()
+	return g.role(i).Quorum && !g.goal.Force && g.ready(i) && !alone
+}

@@ -1,0 +1,141 @@
+package plan
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
+)
+
+// NextCommand gives the command that finishes a cluster's open operation, or "" if it has none.
+// It goes by what is left to do, since the command that began it may do something else by now.
+func NextCommand(fleet *model.Fleet, name string) string {
+	cluster := fleet.Clusters[name]
+	open, work := cluster.Operation, fleet.Work(name)
+	switch {
+	case open == nil:
+		return ""
+	case open.Verb == model.Aborting && CanAbort(fleet, name):
+		return "berth abort " + name
+	case len(work) == 0 && open.Verb == model.Refreshing:
+		return "berth apply " + name
+	case len(work) == 0 && open.Verb == model.Scaling:
+		return "berth abort " + name
+	case len(work) == 0:
+		return open.Command
+	}
+	switch work[0] {
+	case model.OpenDeletion:
+		return "berth delete " + name + flags(open)
+	case model.OpenRollout:
+		return finishRollout(cluster)
+	case model.OpenMoves:
+		return "berth rebalance " + name
+	}
+	return finishScaling(cluster, fleet.Of(name))
+}
+
+func finishRollout(cluster model.Cluster) string {
+	if cluster.Rollout.Direction == model.Back && cluster.Operation.Verb == model.RollingBack {
+		return "berth rollback " + cluster.Name
+	}
+	return "berth apply " + cluster.Name
+}
+
+func finishScaling(cluster model.Cluster, all model.Instances) string {
+	open, leaving := cluster.Operation, all.Where(cluster.IsOnItsWayOut)
+	adds := open.Verb == model.Scaling && len(open.Add) > 0
+	if !adds && len(leaving) == 0 {
+		return "berth apply " + cluster.Name
+	}
+	if open.Verb == model.Applying {
+		return "berth apply " + cluster.Name + " --prune"
+	}
+	command := "berth scale " + cluster.Name
+	if adds && open.Role != "" {
+		command += " --role " + open.Role
+	}
+	if adds {
+		command += " --add " + strings.Join(open.Add, ",")
+	}
+	removed := leaving.IDs()
+	if adds {
+		removed = open.Remove
+	}
+	if len(removed) > 0 {
+		command += " --remove " + strings.Join(removed, ",") + flags(open)
+	}
+	return command
+}
+
+func flags(open *model.Operation) string {
+	var text string
+	if open.Abandon {
+		text += " --abandon"
+	}
+	if open.KeepData {
+		text += " --keep-data"
+	}
+	return text
+}
+
+// CanAbort is false only for a deletion that may have erased some data.
+func CanAbort(fleet *model.Fleet, name string) bool {
+	erasing := fleet.Of(name).In(model.Removing, model.Gone).Any(isLaunched)
+	return !erasing || !slices.Contains(fleet.Work(name), model.OpenDeletion)
+}
+
+// replacement is the command that puts a new instance on a host in the place of an old one.
+func replacement(i model.Instance, host string) string {
+	return fmt.Sprintf("berth scale %s --role %s --add %s --remove %s", i.Cluster, i.Role, host, i.ID)
+}
+
+func vanished(i model.Instance) error {
+	return fault.Refuse("%s is gone from %s: %s is missing, or is not the directory that berth made", i.ID, i.Host, i.Dir()).
+		WithHint("replace it with `%s`; if another state removed it, run `berth state recover`", replacement(i, i.Host))
+}
+
+// cureFor says how to bring back instances that are down, or to be rid of one that cannot come back.
+func (d *draft) cureFor(down model.Instances) string {
+	if startable := down.Unless(d.unavailable).Unless(d.alive); len(startable) > 0 {
+		return fmt.Sprintf("run `berth start %s` first", startable[0].Cluster)
+	}
+	for _, i := range down.Where(d.unavailable) {
+		switch {
+		case !i.Stays() && d.away(i):
+			return fmt.Sprintf("bring %s back, or run `berth scale %s --remove %s --abandon` first", i.Host, i.Cluster, i.ID)
+		case !i.Stays():
+			return fmt.Sprintf("run `berth scale %s --remove %s` first", i.Cluster, i.ID)
+		case d.away(i):
+			return fmt.Sprintf("bring %s back, or run `%s --abandon` first", i.Host, replacement(i, "HOST"))
+		default:
+			return fmt.Sprintf("run `%s` first", replacement(i, i.Host))
+		}
+	}
+	if len(down) == 0 {
+		return "add instances first"
+	}
+	return fmt.Sprintf("see in `berth logs %s` why they are not ready", down[0].Cluster)
+}
+
+// CureForDown says what to do about a cluster's members that a run has left down, or gives "".
+// A step often fails because the service lacks them.
+func CureForDown(in Input, name string) string {
+	d := newDraft(in)
+	down := in.Fleet.Of(name).Where(model.Instance.MayBeCounted).Where(isLaunched).Unless(d.alive)
+	if len(down) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("If it is for want of %s, %s", idList(down), d.cureFor(down))
+}
+
+func idList(all model.Instances) string {
+	const most = 12
+	ids := all[:min(len(all), most)].IDs()
+	if len(all) > most {
+		ids = append(ids, "and more")
+	}
+	return strings.Join(ids, ", ")
+}

@@ -1,0 +1,256 @@
+package plan
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
+	"github.com/berth-cli/berth/recipes"
+)
+
+// membership answers how an instance joins, leaves or comes back.
+type membership struct{ subject }
+
+// join makes a newcomer a member.
+func (m membership) join(i model.Instance) error {
+	// A newcomer's files would not name those that are half removed, and so would not match the service's own list.
+	for _, leaver := range m.leaderLast(m.everyone().In(model.Retiring, model.Leaving).Where(m.mustLeave)) {
+		if err := m.leave(leaver); err != nil {
+			return err
+		}
+	}
+	peer, err := m.peer(i)
+	if err != nil {
+		return err
+	}
+	step := stepFor(DoJoin, i)
+	step.Peer = peer
+	if i = m.fleet.Instances[i.ID]; !i.Launched {
+		// Its write-once files name the members as they are at this moment.
+		step.Write, err = m.viewer(i.Version).write(i)
+	}
+	if err == nil {
+		m.stage(step)
+	}
+	return err
+}
+
+// peer picks the ready member that tells the service of a join or a leave: the oldest of the first role that has one.
+func (m membership) peer(of model.Instance) (string, error) {
+	others := m.everyone().In(model.Member).Without(model.Instances{of})
+	ready := others.Where(m.ready)
+	keepsMembers := func(role recipes.Role) bool {
+		return role.Name == of.Role || role.Name == m.role(of).Follows || role.Leave != "" || role.Joins()
+	}
+	for _, role := range m.recipe().Roles {
+		if candidates := ready.OfRole(role.Name); keepsMembers(role) && len(candidates) > 0 {
+			return candidates[0].ID, nil
+		}
+	}
+	if len(ready) > 0 {
+		return ready[0].ID, nil
+	}
+	message := fmt.Sprintf("%s has no ready member to tell of %s", m.name, of.ID)
+	if len(others) > 0 {
+		return "", m.noneReady(others, message)
+	}
+	return "", fault.Refuse("%s", message).WithHint("%s", m.cureForNoMember())
+}
+
+// cureForNoMember is for a change that would leave only newcomers, which have nobody to join.
+func (m membership) cureForNoMember() string {
+	last := m.before.Of(m.name).Where(model.Instance.MayBeCounted).Unless(m.missing)
+	switch {
+	case len(last) == 0:
+		return fmt.Sprintf("nothing is left of its data. Run `berth delete %s`, and install it anew", m.name)
+	case last.Any(model.Instance.IsHalfRemoved):
+		return fmt.Sprintf("`berth abort %s` calls off what is unfinished", m.name)
+	case last.All(m.away):
+		return fmt.Sprintf("bring %s back. If it is gone for good, so is the data: run `berth delete %s --abandon`",
+			last[0].Host, m.name)
+	}
+	return "its membership can change only while it runs: " + m.cureFor(last.Unless(m.away))
+}
+
+// noneReady is the refusal for instances of which none is ready, unless their hosts are away and so nobody knows.
+func (s subject) noneReady(all model.Instances, message string) error {
+	if err := Unreached(all.Hosts(), s.seen); err != nil {
+		return fault.Fail("%w", err).WithHint("%s: %s", message, s.cureFor(all))
+	}
+	return fault.Refuse("%s", message).WithHint("its membership can change only while it runs: %s", s.cureFor(all))
+}
+
+// remove takes instances out of a cluster that goes on: partitions first, then requests, then membership, and data last.
+func (m membership) remove(leaving model.Instances) error {
+	leaving = m.now(leaving).Without(m.everyone().In(model.Gone))
+	if len(leaving) == 0 {
+		return nil
+	}
+	if err := m.partitions().drain(leaving); err != nil {
+		return err
+	}
+	if err := m.retire(leaving); err != nil {
+		return err
+	}
+	if err := m.followers().assign(); err != nil {
+		return err
+	}
+	for _, role := range slices.Backward(m.recipe().Roles) {
+		if err := m.dismiss(&role, m.leaderLast(leaving.OfRole(role.Name))); err != nil {
+			return err
+		}
+	}
+	if err := m.erase(leaving); err != nil {
+		return err
+	}
+	m.awaitQuorum(leaving)
+	m.partitions().assign()
+	return nil
+}
+
+// dismiss removes retired instances of one role: together, unless the service cares who goes.
+func (m membership) dismiss(role *recipes.Role, leaving model.Instances) error {
+	if !role.Quorum && role.Leave == "" {
+		return m.erase(leaving)
+	}
+	for _, i := range m.now(leaving) {
+		err := m.guard().toLeaving(i).err()
+		if err == nil && m.mustLeave(i) {
+			err = m.leave(i)
+		}
+		if err == nil {
+			err = m.erase(model.Instances{i})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// mustLeave reports an instance that the service may count as a member, and must be told to drop.
+func (m membership) mustLeave(i model.Instance) bool {
+	return m.role(i).Leave != "" && i.MayBeCounted() && m.hasRun()
+}
+
+// retire decides on removals, and takes the instances out of the clusters that use this one.
+func (m membership) retire(leaving model.Instances) error {
+	var steps []Step
+	for _, i := range m.now(leaving).Where(model.Instance.Stays) {
+		steps = append(steps, stepFor(DoRetire, i))
+	}
+	m.stage(steps...)
+	return m.users().refresh()
+}
+
+// keepData records --keep-data before anything else, so that whichever command ends the removal goes by it.
+func (m membership) keepData(leaving model.Instances) {
+	for _, i := range leaving {
+		if m.goal.KeepData && !i.KeepData {
+			m.intend(model.KeepDataSet{ID: i.ID, Keep: true})
+		}
+	}
+}
+
+func (m membership) leave(i model.Instance) error {
+	if err := m.guard().toLeaving(i).err(); err != nil {
+		return err
+	}
+	peer, err := m.peer(i)
+	if err != nil {
+		return err
+	}
+	step := stepFor(DoLeave, i)
+	step.Peer = peer
+	step.Guard = m.guard().recounts(i)
+	m.stage(step)
+	return nil
+}
+
+// erase stops instances and removes their directories, or lets go of those that are out of reach.
+func (m membership) erase(batch model.Instances) error {
+	batch = m.now(batch).Where(model.Instance.IsHalfRemoved)
+	if batch.Any(m.away) && !m.goal.Abandon {
+		return m.cannotErase(batch.Where(m.away))
+	}
+	var steps []Step
+	for _, i := range batch {
+		step := stepFor(DoRemove, i)
+		step.Why = m.remarks[i.ID]
+		step.KeepData = i.KeepData
+		if m.away(i) {
+			step.Action = DoAbandon
+			step.Why = cmp.Or(step.Why, "its host cannot be reached")
+		}
+		steps = append(steps, step)
+	}
+	m.stage(steps...)
+	return nil
+}
+
+func (m membership) cannotErase(away model.Instances) error {
+	cure := "add --abandon, which lets go of its instances"
+	switch {
+	case m.goal.Verb != model.Applying:
+	case m.effectiveVerb() == model.Deleting:
+		cure = fmt.Sprintf("`berth delete %s --abandon` lets go of its instances", m.name)
+	default:
+		cure = fmt.Sprintf("`%s --abandon` lets go of its instance", m.scaleInstead(away))
+	}
+	return fault.Fail("%w", Unreached(away.Hosts(), m.seen)).
+		WithHint("nothing has changed. If the host is gone for good, %s", cure)
+}
+
+// scaleInstead is the command that makes the same change to one role as this apply would.
+func (m membership) scaleInstead(away model.Instances) string {
+	role := away[0].Role
+	var added, removed []string
+	for _, i := range m.everyone().OfRole(role) {
+		_, existed := m.before.Instances[i.ID]
+		switch {
+		case !existed:
+			added = append(added, i.Host)
+		case !i.Stays() || m.isPruned(i):
+			removed = append(removed, i.ID)
+		}
+	}
+	command := "berth scale " + m.name
+	if len(added) > 0 {
+		command += " --role " + role + " --add " + strings.Join(added, ",")
+	}
+	return command + " --remove " + strings.Join(removed, ",")
+}
+
+// awaitQuorum sees a cluster through the election that a departure may cause.
+func (m membership) awaitQuorum(left model.Instances) {
+	var steps []Step
+	for _, i := range m.everyone().In(model.Member).Where(m.ready) {
+		if role := m.role(i); role.Quorum && role.Leave != "" && len(left.OfRole(i.Role)) > 0 {
+			steps = append(steps, stepFor(DoAwait, i))
+		}
+	}
+	m.stage(steps...)
+}
+
+// canReinstate reports a half-removed instance that can be a member again. If the service may have been told
+// to drop it, it must be ready: that shows that the service still has a use for it.
+func (m membership) canReinstate(i model.Instance) bool {
+	return i.Stage == model.Retiring || i.Stage == model.Leaving && m.ready(i)
+}
+
+// reinstate calls removals off. The join commands make good whatever a leave command has done.
+func (m membership) reinstate(all model.Instances) {
+	for _, i := range slices.Concat(all.In(model.Retiring), all.In(model.Leaving)) {
+		step := stepFor(DoReinstate, i)
+		step.Why = "its removal is called off"
+		step.Probe = m.ready(i)
+		if i.Stage == model.Leaving && m.role(i).Joins() {
+			// With no other member ready there is nobody who could have dropped it.
+			step.Peer, _ = m.peer(i)
+		}
+		m.stage(step)
+	}
+}

@@ -1,0 +1,154 @@
+package plan
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/berth-cli/berth/internal/facts"
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/words"
+	"github.com/berth-cli/berth/recipes"
+	"github.com/berth-cli/berth/state"
+)
+
+// preflight makes the cheap checks of every host that the plan would write to.
+func (d *draft) preflight() error {
+	if twins := twins(d.withoutFormerNames()); len(twins) > 0 && d.plan.Changes {
+		return twins[0]
+	}
+	demands := map[Place]*demand{}
+	var order []Place
+	for _, step := range d.plan.Steps {
+		unpacks := step.Write != nil && step.Write.NewApp
+		if step.Action != DoUpload && !unpacks {
+			continue
+		}
+		place := Place{step.Host, step.Root}
+		if demands[place] == nil {
+			demands[place] = &demand{Place: place}
+			order = append(order, place)
+		}
+		demands[place].bytes += step.Bytes
+		if unpacks {
+			demands[place].addUnpacking(step.Write.Spec)
+			demands[place].addInstance(step.Write.Spec, step.Role)
+		}
+	}
+	var errs []error
+	for _, place := range order {
+		errs = append(errs, demands[place].problems(d.seen[place.Host])...)
+	}
+	return errors.Join(errs...)
+}
+
+// twins finds one machine listed twice. Two names may share a machine only if they have different roots.
+func twins(seen map[string]*facts.Host) []error {
+	type identity struct{ machine, root string }
+	var found []error
+	first := map[identity]string{}
+	for _, name := range words.Keys(seen) {
+		id := identity{seen[name].Machine, seen[name].Root}
+		other, listed := first[id]
+		if !listed || id.machine == "" {
+			first[id] = name
+			continue
+		}
+		found = append(found, fault.Refuse("%s and %s are the same machine", other, name).
+			WithHint("keep one name: the state's, if it has instances there. "+
+				"Name a host twice in a cluster to put two instances on it"))
+	}
+	return found
+}
+
+// Needs lists the programs that a cluster needs on its hosts.
+func Needs(spec *state.Spec) []facts.Need {
+	programs := slices.Concat([]string{"setsid", "timeout", "sha256sum", "tar", "gzip", "find", "sed"}, spec.Recipe.Needs)
+	if spec.Package.Source == "" {
+		programs = append(programs, spec.Recipe.Provides...)
+	}
+	needs := make([]facts.Need, len(programs))
+	for n, program := range programs {
+		needs[n] = facts.Need{Program: program, Path: strings.Join(spec.Path, ":")}
+	}
+	return needs
+}
+
+// demand is what some instances ask of one root on one host.
+type demand struct {
+	Place
+	bytes int64
+	needs []facts.Need
+	// provided has the programs that a package would bring, if there were one.
+	provided []string
+
+	runsFromRoot, needsSystemd, asksAPort bool
+}
+
+func (d *demand) addUnpacking(spec *state.Spec) {
+	d.bytes += spec.Package.Unpacked + spec.Extras.Unpacked
+}
+
+func (d *demand) addInstance(spec *state.Spec, roleName string) {
+	asks := func(probe recipes.Probe) bool { return probe.HTTP != "" || probe.Expect != "" }
+	role := spec.Recipe.RoleOrBlank(roleName)
+	d.needs = append(d.needs, Needs(spec)...)
+	d.provided = append(d.provided, spec.Recipe.Provides...)
+	d.runsFromRoot = d.runsFromRoot || spec.Package.SHA256 != ""
+	d.needsSystemd = d.needsSystemd || spec.Supervisor == "systemd"
+	d.asksAPort = d.asksAPort || asks(role.Ready) || asks(role.Leader)
+}
+
+// problems lists what stands in the way.
+func (d *demand) problems(host *facts.Host) []error {
+	if !host.Seen() || host.Roots[d.Root] == nil {
+		return nil
+	}
+	problems := slices.Concat(d.missingPrograms(host), d.rootProblems(host.Roots[d.Root]))
+	if d.needsSystemd && !host.Systemd {
+		problems = append(problems, fault.Refuse("%s: systemd is not running", d.Host).
+			WithHint(`leave out supervisor = "systemd"; apply and watch --heal bring instances back without it`))
+	}
+	if d.asksAPort && host.Mute {
+		problems = append(problems,
+			fault.Refuse("%s: there is neither bash nor nc, by which the recipe's probe would ask a port", d.Host).
+				WithHint("install one of them"))
+	}
+	return problems
+}
+
+func (d *demand) missingPrograms(host *facts.Host) (problems []error) {
+	for _, need := range host.Missing {
+		switch {
+		case !slices.Contains(d.needs, need):
+		case slices.Contains(d.provided, need.Program):
+			problems = append(problems,
+				fault.Refuse("%s: the host has no %s, and the cluster has no package", d.Host, need.Program).
+					WithHint("give the cluster a package, or install that on the host"))
+		default:
+			problems = append(problems, fault.Refuse("%s: the program %s is not on the PATH", d.Host, need.Program).
+				WithHint(`install it there, or name its folder in the cluster's path = ["/opt/.../bin"]`))
+		}
+	}
+	return problems
+}
+
+func (d *demand) rootProblems(root *facts.Root) (problems []error) {
+	if root.Unwritable {
+		problems = append(problems, fault.Refuse("%s: cannot write to %s", d.Host, d.Root).
+			WithHint(`choose another root; with sudo = false, try root = "~/berth"`))
+	}
+	if root.NoExec && d.runsFromRoot {
+		problems = append(problems, fault.Refuse("%s: %s is on a file system mounted noexec", d.Host, d.Root).
+			WithHint("choose another root, or mount it with exec"))
+	}
+	if d.bytes > root.Free {
+		needed, free := humanize.Bytes(uint64(d.bytes)), humanize.Bytes(uint64(root.Free))
+		problems = append(problems,
+			fault.Refuse("%s: not enough disk space under %s: %s needed, %s free", d.Host, d.Root, needed, free).
+				WithHint("free some space, or choose another root"))
+	}
+	return problems
+}

@@ -1,0 +1,93 @@
+package plan
+
+import (
+	"fmt"
+
+	"github.com/berth-cli/berth/alloc"
+	"github.com/berth-cli/berth/internal/model"
+	"github.com/berth-cli/berth/internal/words"
+	"github.com/berth-cli/berth/state"
+)
+
+// Reconciled is a table as the service has it.
+type Reconciled struct {
+	Table state.Table
+	// Follows gives the new leader of each instance that a failover has turned.
+	Follows     map[string]string
+	Differences []string
+}
+
+// Reconcile corrects a table by what each instance says that it owns. owned gives nil for one that did not answer.
+func Reconcile(table state.Table, all model.Instances, owned func(model.Instance) *[]int) Reconciled {
+	claimants, allAnswered := map[int][]string{}, true
+	for _, i := range all {
+		list := owned(i)
+		if list == nil {
+			allAnswered = false
+			continue
+		}
+		for _, n := range *list {
+			claimants[n] = append(claimants[n], i.ID)
+		}
+	}
+	found := Reconciled{Table: table.Clone(), Follows: map[string]string{}}
+	heirs := heirsAmong(all, claimants)
+	for _, heir := range heirs {
+		found.turn(all, heir)
+	}
+	taken := found.takeClaims(claimants, allAnswered)
+	for _, id := range words.Keys(taken) {
+		found.Differences = append(found.Differences, fmt.Sprintf("%s owns %s", id, alloc.FormatList(taken[id])))
+	}
+	for _, heir := range heirs {
+		found.Differences = append(found.Differences, fmt.Sprintf("%s has taken over from %s", heir.ID, heir.Follows))
+	}
+	return found
+}
+
+// heirsAmong finds the followers that alone claim a partition.
+func heirsAmong(all model.Instances, claimants map[int][]string) model.Instances {
+	owns := map[string]bool{}
+	for _, claim := range claimants {
+		if len(claim) == 1 {
+			owns[claim[0]] = true
+		}
+	}
+	return all.Where(func(i model.Instance) bool { return i.Follows != "" && owns[i.ID] })
+}
+
+// turn gives an heir its leader's place: the leader and its other followers follow it, and it takes over the moves.
+func (r Reconciled) turn(all model.Instances, heir model.Instance) {
+	for _, i := range all {
+		if i.ID == heir.Follows || i.Follows == heir.Follows {
+			r.Follows[i.ID] = heir.ID
+		}
+	}
+	r.Follows[heir.ID] = ""
+	for n, target := range r.Table.Targets {
+		switch {
+		case target == heir.Follows:
+			r.Table.Targets[n] = heir.ID
+		case target != "" && r.Table.Owners[n] == heir.Follows:
+			r.Table.Owners[n] = heir.ID
+		}
+	}
+}
+
+// takeClaims corrects the owners, and gives the partitions that each new owner has taken.
+func (r Reconciled) takeClaims(claimants map[int][]string, allAnswered bool) map[string][]int {
+	table, taken := r.Table, map[string][]int{}
+	for n, owner := range table.Owners {
+		// Two claims are a handover in progress, and so is a claim by the target of a pending move.
+		switch claim := claimants[n]; {
+		case len(claim) == 1 && claim[0] != owner && claim[0] != table.Targets[n]:
+			table.Owners[n] = claim[0]
+			table.Online[n] = true
+			taken[claim[0]] = append(taken[claim[0]], n)
+		case len(claim) == 0 && allAnswered && table.Online[n] && table.Targets[n] == "":
+			table.Online[n] = false
+			taken["nobody"] = append(taken["nobody"], n)
+		}
+	}
+	return taken
+}

@@ -1,0 +1,220 @@
+package plan
+
+import (
+	"slices"
+
+	"github.com/berth-cli/berth/internal/model"
+	"github.com/berth-cli/berth/state"
+)
+
+// rollout answers how instances get to another version, and back.
+type rollout struct{ subject }
+
+// Why a rollout's two bookends are there.
+const (
+	whyBegin = "begin the rollout"
+	whyEnd   = "end the rollout"
+)
+
+// updates has a step for each instance that is out of date.
+type updates struct {
+	stale model.Instances
+	steps map[string]Step
+	// alike are the instances that need no step.
+	alike model.Instances
+	// inRollout means that a failure is undone.
+	inRollout bool
+}
+
+func (u updates) restarts(i model.Instance) bool { return u.steps[i.ID].Then == ThenRestart }
+
+func (u updates) disturbs(i model.Instance) bool { return u.steps[i.ID].Then != "" }
+
+// compare finds the updates that bring each instance to the version that versionOf names.
+func (r rollout) compare(all model.Instances, versionOf func(model.Instance) int) (updates, error) {
+	viewers := map[int]*viewer{}
+	return r.compareBy(all, func(i model.Instance) *viewer {
+		version := versionOf(i)
+		if viewers[version] == nil {
+			viewers[version] = r.viewer(version)
+		}
+		return viewers[version]
+	})
+}
+
+func (r rollout) compareBy(all model.Instances, viewerOf func(model.Instance) *viewer) (updates, error) {
+	found := updates{steps: map[string]Step{}}
+	for _, i := range all.Where(model.Instance.OnDisk) {
+		step, err := r.update(viewerOf(i), i)
+		switch {
+		case err != nil:
+			return found, err
+		case step.Depth == model.Unchanged:
+			found.alike = append(found.alike, i)
+		default:
+			found.stale = append(found.stale, i)
+			found.steps[i.ID] = step
+		}
+	}
+	return found, nil
+}
+
+func (r rollout) target(model.Instance) int { return r.cluster().Target }
+
+func ownVersion(i model.Instance) int { return i.Version }
+
+// to makes a version the cluster's target, and brings every instance to it in a way that can be undone.
+// An instance that cannot be changed now stays behind.
+func (r rollout) to(spec *state.Spec, direction model.Direction) error {
+	before := r.cluster()
+	began := model.RolloutBegan{
+		Cluster: r.name, Direction: direction, Target: before.NumberOf(spec), Spec: spec, Command: r.goal.Command,
+	}
+	if err := r.givePorts(spec); err != nil {
+		return err
+	}
+	next := newViewer(r.fleet, r.name, began.Target, spec)
+	found, err := r.compareBy(r.staying().Unless(r.isPruned), func(model.Instance) *viewer { return next })
+	if err != nil {
+		return err
+	}
+	workable := r.available(found.stale)
+	relabels := found.alike.Any(func(i model.Instance) bool { return i.Version != began.Target })
+	if len(workable) == 0 && began.Target == before.Target && before.Rollout == nil && !relabels {
+		return nil
+	}
+	began.Previous = r.previousAfter(began, found)
+	ended := model.RolloutEnded{Cluster: r.name, Alike: found.alike.IDs(), RolledBack: r.goal.Verb == model.RollingBack}
+	if len(found.stale) == 0 && before.Rollout == nil {
+		r.record(model.All{began, ended}, "its settings changed in a way that touches no instance")
+		return nil
+	}
+	r.record(began, whyBegin)
+	found.stale = workable
+	if err := r.rewrite(r.undoable(found)); err != nil {
+		return err
+	}
+	r.record(ended, whyEnd)
+	return nil
+}
+
+// previousAfter says where a rollback is to lead after a rollout. A change that no instance can feel leaves that as it is.
+func (r rollout) previousAfter(began model.RolloutBegan, found updates) int {
+	cluster := r.cluster()
+	from, previous := cluster.Target, cluster.Previous
+	if open := cluster.Rollout; open != nil {
+		if began.Target == cluster.Target {
+			return cluster.Previous
+		}
+		from, previous = open.From, open.Previous
+	}
+	felt := found.stale.Any(func(i model.Instance) bool {
+		step := found.steps[i.ID]
+		return step.Depth > model.Quiet || step.Write.Applied.Commands != i.Applied.Commands
+	})
+	switch {
+	case began.Target == from:
+		return previous
+	case felt || began.Direction == model.Back || began.Target == previous:
+		return from
+	}
+	return previous
+}
+
+// givePorts serves a recipe that has gained a port. The ports that an instance has, it keeps.
+func (r rollout) givePorts(spec *state.Spec) error {
+	for _, i := range r.everyone().Where(func(i model.Instance) bool { return i.Stays() || i.OnDisk() }) {
+		given, err := r.ports.give(i, spec.Recipe.RoleOrBlank(i.Role), spec.Bands)
+		if err != nil {
+			return err
+		}
+		if len(given.ports) > len(i.Ports) {
+			r.intend(model.PortsGiven{ID: i.ID, Ports: given.ports})
+		}
+	}
+	return nil
+}
+
+// undoable has the hosts keep what the updates replace, under a tag that no other has: the run's serial, and the stage.
+func (r rollout) undoable(found updates) updates {
+	tag := (r.cluster().Serial+1)<<20 + uint64(r.stages)
+	for id, step := range found.steps {
+		step.Rollout = true
+		step.Tag = tag
+		found.steps[id] = step
+	}
+	found.inRollout = true
+	return found
+}
+
+// rewrite updates instances: those that it does not disturb at once, and the others in turn.
+// In a rollout, members that are down are started in between, so that they count toward the quorum.
+func (r rollout) rewrite(found updates) error {
+	var quiet []Step
+	for _, i := range found.stale.Unless(found.disturbs) {
+		quiet = append(quiet, found.steps[i.ID])
+	}
+	r.stage(quiet...)
+	if found.inRollout && r.goal.Verb != model.Installing {
+		r.startDead()
+	}
+	return r.running().roll(r.now(found.stale.Where(found.disturbs)), found.steps)
+}
+
+// startDead starts the members that have died, or that an update which was cut short has left down.
+func (r rollout) startDead() {
+	wasUp := func(i model.Instance) bool { return i.ShouldRun() && (i.Routed || i.Kept != nil) }
+	dead := r.everyone().In(model.Member).Where(wasUp).Unless(r.alive).Unless(r.unavailable).Unless(r.isPruned)
+	if r.goal.names(r.name) {
+		dead = slices.Concat(dead, r.running().neededVoters(dead))
+	}
+	for _, role := range r.recipe().Roles {
+		steps := r.running().launches(dead.OfRole(role.Name))
+		for n := range steps {
+			steps[n].Rollout = true
+		}
+		r.running().stageLaunches(&role, steps)
+	}
+}
+
+// catchUp updates instances that are down, before they start.
+func (r rollout) catchUp(down model.Instances) error {
+	found, err := r.due(down.Unless(r.unavailable))
+	if err != nil {
+		return err
+	}
+	var steps []Step
+	for _, i := range found.stale {
+		steps = append(steps, found.steps[i.ID])
+	}
+	r.stage(steps...)
+	return nil
+}
+
+// due gives the updates without which some instances must not start. Only a command on the rollout itself
+// moves an open one forward, so until then each gets the files of the version that it runs.
+func (r rollout) due(all model.Instances) (updates, error) {
+	versionOf := r.target
+	if open := r.cluster().Rollout; open != nil && open.Direction == model.Forward {
+		versionOf = ownVersion
+	}
+	found, err := r.compare(all, versionOf)
+	found.stale = found.stale.Where(r.isKnownStale(found))
+	return found, err
+}
+
+// isKnownStale gives the test for an instance that must not start as it is. One whose files only name other
+// peers than there are now can: it would have to restart for that if it ran, which is for apply to do.
+func (r rollout) isKnownStale(found updates) func(model.Instance) bool {
+	return func(i model.Instance) bool {
+		step := found.steps[i.ID]
+		otherVersion := step.Write.Version != i.Version || i.CutShort != model.Unchanged
+		hasBackends := len(step.Write.Spec.Uses) > 0 && hasOtherFiles(i, step.Write)
+		return otherVersion || hasBackends || !i.Launched && i.IsCounted() || r.goal.Verb == model.Applying
+	}
+}
+
+// refreshUnlaunched rewrites the instances that have never run, whose files may name the members.
+func (r rollout) refreshUnlaunched() error {
+	return r.catchUp(r.staying().Unless(isLaunched))
+}

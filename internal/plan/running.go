@@ -1,0 +1,231 @@
+package plan
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
+	"github.com/berth-cli/berth/recipes"
+)
+
+// running answers what starts and stops, and in which order.
+type running struct{ subject }
+
+// bringUp starts instances, and then does all else that a running cluster is due.
+func (r running) bringUp(targets model.Instances) error {
+	if err := r.start(targets); err != nil {
+		return err
+	}
+	r.partitions().assign()
+	return r.followers().assign()
+}
+
+// start goes role by role. Whatever the service may count launches together, and newcomers join one at a time.
+func (r running) start(targets model.Instances) error {
+	return r.roleByRole(targets, func(ofRole model.Instances) error {
+		for _, i := range ofRole.Where(model.Instance.IsNewcomer) {
+			if err := r.membership().join(i); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// launch is start without the joins.
+func (r running) launch(targets model.Instances) error {
+	return r.roleByRole(targets, func(model.Instances) error { return nil })
+}
+
+// roleByRole starts nothing on files that are known to be stale.
+func (r running) roleByRole(targets model.Instances, afterLaunch func(ofRole model.Instances) error) error {
+	targets = r.available(r.now(targets))
+	if !r.isFounded() {
+		return nil
+	}
+	if err := r.rollout().catchUp(targets.Unless(r.alive)); err != nil {
+		return err
+	}
+	for _, role := range r.recipe().Roles {
+		ofRole := r.now(targets.OfRole(role.Name))
+		r.stageLaunches(&role, r.launches(ofRole))
+		r.bootstrap(&role)
+		if err := afterLaunch(ofRole); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// isFounded is false while a founder is not installed. The others' write-once files name it, and cannot change later.
+func (r running) isFounded() bool {
+	return r.hasRun() || len(r.everyone().In(model.Planned)) == 0
+}
+
+// launches gives a step for each instance that starts without a join.
+func (r running) launches(targets model.Instances) []Step {
+	var steps []Step
+	for _, i := range targets {
+		step := stepFor(DoStart, i)
+		switch i.Stage.Launch() {
+		case model.Never, model.ByJoining:
+			continue
+		case model.Try:
+			if !i.Launched || r.alive(i) {
+				continue
+			}
+			step.Optional = true
+			step.Why = "the service may still count it"
+		case model.Must:
+			step.Optional = r.isPruned(i)
+			step.Why = r.whyStart(i)
+		}
+		steps = append(steps, step)
+	}
+	return steps
+}
+
+// stageLaunches also expects the voters that were alive without a quorum to be ready, once it has formed.
+func (r running) stageLaunches(role *recipes.Role, steps []Step) {
+	r.stage(steps...)
+	if len(steps) == 0 || r.guard().quorum(role.Name, nil).Holds() {
+		return
+	}
+	for _, i := range r.everyone().OfRole(role.Name).Where(model.Instance.IsCounted).Where(r.alive) {
+		live := r.live[i.ID]
+		live.Ready = true
+		r.live[i.ID] = live
+	}
+}
+
+func (r running) whyStart(i model.Instance) string {
+	switch {
+	case r.alive(i):
+		return "it runs already, so berth only waits for it to be ready"
+	case !i.Stays() || r.isPruned(i):
+		return "the service counts it until it has left"
+	case i.Routed:
+		return "it has died"
+	}
+	return ""
+}
+
+func (r running) bootstrap(role *recipes.Role) {
+	if role.Bootstrap == "" || slices.Contains(r.cluster().Bootstrapped, role.Name) {
+		return
+	}
+	members := r.everyone().OfRole(role.Name).In(model.Member)
+	if len(members) > 0 && members[0].Founder && members.All(r.ready) {
+		r.stage(stepFor(DoBootstrap, members[0]))
+	}
+}
+
+// neededVoters gives the voters that are on their way out and down, where those that stay are no majority without them.
+func (r running) neededVoters(starting model.Instances) model.Instances {
+	var needed model.Instances
+	willBeReady := func(i model.Instance) bool { return r.ready(i) || starting.Has(i.ID) && !r.unavailable(i) }
+	for _, role := range r.recipe().Roles {
+		q := QuorumOf(r.everyone().OfRole(role.Name), nil, willBeReady)
+		if !role.Quorum || q.Holds() {
+			continue
+		}
+		for _, i := range q.Down.Unless(r.unavailable).Where(model.Instance.ShouldRun) {
+			if !i.Stays() || r.isPruned(i) {
+				needed = append(needed, i)
+			}
+		}
+	}
+	return needed
+}
+
+// stop ends instances until the operator starts them again.
+func (r running) stop(targets model.Instances) error {
+	return r.stopBackward(targets, func(i model.Instance) Step { return stepFor(DoStop, i) })
+}
+
+// pause ends instances that are about to be started again.
+func (r running) pause(targets model.Instances) error {
+	return r.stopBackward(targets, func(i model.Instance) Step {
+		step := stepFor(DoStop, i)
+		step.ForNow = true
+		return step
+	})
+}
+
+func (r running) stopBackward(targets model.Instances, stepOf func(model.Instance) Step) error {
+	if err := r.users().withdraw(targets); err != nil {
+		return err
+	}
+	for _, role := range slices.Backward(r.recipe().RoleNames()) {
+		var steps []Step
+		for _, i := range targets.OfRole(role) {
+			steps = append(steps, stepOf(i))
+		}
+		r.stage(steps...)
+	}
+	return nil
+}
+
+// roll restarts or reloads running instances a batch at a time: role by role, the unready first and the leader last.
+// It passes over those that may not go down while another is out of reach.
+func (r running) roll(targets model.Instances, steps map[string]Step) error {
+	for _, role := range r.recipe().Roles {
+		for _, batch := range r.batches(&role, r.leaderLast(targets.OfRole(role.Name))) {
+			restarted := batch.Where(func(i model.Instance) bool { return steps[i.ID].Then == ThenRestart })
+			objection := r.guard().toStopping(restarted)
+			switch {
+			case objection == nil:
+			case objection.down.Any(r.unavailable) || r.goal.Verb == model.Undoing:
+				r.leaveUnmet(fault.Refuse("%s cannot restart yet: %w", idList(restarted), objection.error))
+				continue
+			default:
+				return objection.error
+			}
+			if err := r.users().withdraw(restarted); err != nil {
+				return err
+			}
+			r.stage(r.stepsOf(&role, batch, steps)...)
+		}
+	}
+	return nil
+}
+
+func (r running) stepsOf(role *recipes.Role, batch model.Instances, byID map[string]Step) []Step {
+	var steps []Step
+	for _, i := range batch {
+		step := byID[i.ID]
+		step.Guard = step.Then == ThenRestart && r.guard().recounts(i)
+		step.InTurn = role.Quorum && len(batch) > 1 && !r.goal.Force && r.alive(i)
+		steps = append(steps, step)
+	}
+	return steps
+}
+
+// batches takes a quorum's members one at a time, since even one that fails its probe may be serving.
+// Without a ready majority the unready share a stage: they may need one another to become ready.
+func (r running) batches(role *recipes.Role, ordered model.Instances) []model.Instances {
+	if !role.Quorum {
+		return slices.Collect(slices.Chunk(ordered, max(r.goal.Batch, 1)))
+	}
+	unready := ordered.Unless(r.ready)
+	if len(unready) == 0 || r.guard().quorum(role.Name, nil).Holds() {
+		return slices.Collect(slices.Chunk(ordered, 1))
+	}
+	return slices.AppendSeq([]model.Instances{unready}, slices.Chunk(ordered.Where(r.ready), 1))
+}
+
+func (d *draft) leaderLast(all model.Instances) model.Instances {
+	rank := func(i model.Instance) int {
+		switch live := d.live[i.ID]; {
+		case live.Leader && live.Ready:
+			return 2
+		case live.Ready:
+			return 1
+		}
+		return 0
+	}
+	ordered := slices.Clone(all)
+	slices.SortStableFunc(ordered, func(a, b model.Instance) int { return cmp.Compare(rank(a), rank(b)) })
+	return ordered
+}

@@ -1,0 +1,220 @@
+package plan
+
+import (
+	"github.com/berth-cli/berth/alloc"
+	"github.com/berth-cli/berth/internal/model"
+	"github.com/berth-cli/berth/recipes"
+	"github.com/berth-cli/berth/state"
+)
+
+// Action is what a step does.
+type Action string
+
+// The actions. docs/commands.md says what each does.
+const (
+	DoUpload    Action = "upload"
+	DoInstall   Action = "install"
+	DoStart     Action = "start"
+	DoAwait     Action = "await"
+	DoStop      Action = "stop"
+	DoRestart   Action = "restart"
+	DoUpdate    Action = "update"
+	DoRevert    Action = "revert"
+	DoBootstrap Action = "bootstrap"
+	DoJoin      Action = "join"
+	DoFollow    Action = "follow"
+	DoPromote   Action = "promote"
+	DoRetire    Action = "retire"
+	DoLeave     Action = "leave"
+	DoReinstate Action = "reinstate"
+	DoRemove    Action = "remove"
+	DoAbandon   Action = "abandon"
+	DoShun      Action = "shun"
+	DoClear     Action = "clear"
+	DoAssign    Action = "assign"
+	DoMigrate   Action = "migrate"
+	DoTable     Action = "table"
+	DoRecord    Action = "record"
+)
+
+// Then is what an update does to a running instance.
+type Then string
+
+// An update with the zero Then only writes.
+const (
+	ThenRestart Then = "restart"
+	ThenReload  Then = "reload"
+)
+
+// Step is one thing to do.
+type Step struct {
+	Stage    int            `json:"stage"`
+	Action   Action         `json:"action"`
+	Cluster  string         `json:"cluster"`
+	Instance string         `json:"instance"`
+	Role     string         `json:"role,omitempty"`
+	Host     string         `json:"host"`
+	Ports    map[string]int `json:"ports"`
+	Why      string         `json:"why,omitempty"`
+	Then     Then           `json:"then,omitempty"`
+	Diffs    []Diff         `json:"diffs,omitempty"`
+	// Peer runs the membership commands. Target receives partitions, or is followed, or is taken over from.
+	Peer       string `json:"peer,omitempty"`
+	Target     string `json:"target,omitempty"`
+	Partitions string `json:"partitions,omitempty"`
+	Bytes      int64  `json:"bytes,omitempty"`
+	SHA256     string `json:"sha256,omitempty"`
+	KeepData   bool   `json:"keep_data,omitempty"`
+
+	// Guard has the quorum counted again just before the step.
+	Guard bool `json:"-"`
+	// InTurn has the stage's restarts go one at a time, though one that is not ready alone holds none of them up.
+	InTurn bool `json:"-"`
+	// Optional marks the start of an instance that need not come up, and is not waited for.
+	Optional bool `json:"-"`
+	// Probe marks a step that disturbs nothing, and must yet leave the instance ready.
+	Probe bool `json:"-"`
+	// ForNow marks a stop that a start will follow.
+	ForNow bool `json:"-"`
+	// Rollout marks a step whose failure undoes the cluster's rollout.
+	Rollout bool `json:"-"`
+	// Depth and Tag are those of an update or a revert: see [model.UpdateBegan].
+	Depth model.Depth `json:"-"`
+	Tag   uint64      `json:"-"`
+
+	Root string     `json:"-"`
+	Blob state.Blob `json:"-"`
+	// Holder has Blob in its cache, and can give it if this machine no longer has it.
+	Holder *Place `json:"-"`
+	Write  *Write `json:"-"`
+	// Event is all that a step of record, table or promote changes in the fleet.
+	Event model.Event `json:"-"`
+}
+
+// Place is a root on a host.
+type Place struct{ Host, Root string }
+
+// Diff is a unified diff of one file, with secrets hidden.
+type Diff struct {
+	Path string `json:"path"`
+	Text string `json:"diff"`
+}
+
+// Write is what goes into an instance's directory. The engine renders it again with the real secrets.
+type Write struct {
+	Version int
+	Spec    *state.Spec
+	View    recipes.View
+	Applied state.Applied
+	NewApp  bool
+	// Seal, if set, stays as it is: the process goes on with the secrets that it was started with.
+	Seal *string
+}
+
+func stepFor(action Action, i model.Instance) Step {
+	return Step{
+		Action: action, Cluster: i.Cluster, Instance: i.ID, Role: i.Role, Host: i.Host, Ports: i.Ports, Root: i.Root,
+	}
+}
+
+// Bookkeeping reports a step that tells a reader nothing which its neighbours do not.
+func (s Step) Bookkeeping() bool {
+	switch s.Event.(type) {
+	case model.RolloutBegan, model.RolloutEnded:
+		return s.Why == whyBegin || s.Why == whyEnd
+	}
+	return s.Action == DoRetire || s.Action == DoAwait
+}
+
+// PartitionList gives the numbers in Partitions.
+func (s Step) PartitionList() []int {
+	list, _ := alloc.ParseList(s.Partitions) // the planner wrote it
+	return list
+}
+
+// expected lists the events of a step that goes well. The engine commits each when it has happened.
+func (s Step) expected() []model.Event {
+	id := s.Instance
+	switch s.Action {
+	case DoInstall:
+		return []model.Event{model.Unpacked{ID: id, Applied: s.Write.Applied}}
+	case DoStart, DoRestart:
+		if s.Optional {
+			return []model.Event{model.Launched{ID: id}}
+		}
+		return []model.Event{model.Launched{ID: id}, model.BecameReady{ID: id}}
+	case DoAwait:
+		return []model.Event{model.BecameReady{ID: id}}
+	case DoStop:
+		return []model.Event{s.Stopped()}
+	case DoUpdate, DoRevert:
+		return s.expectedOfUpdate()
+	case DoBootstrap:
+		return []model.Event{model.Bootstrapped{Cluster: s.Cluster, Role: s.Role}}
+	case DoJoin:
+		return append(s.expectedOfUpdate(), model.JoinBegan{ID: id}, model.Launched{ID: id}, model.Joined{ID: id})
+	case DoFollow:
+		return []model.Event{model.Followed{ID: id, Leader: s.Target}}
+	case DoRetire:
+		return []model.Event{model.Retired{ID: id}}
+	case DoLeave:
+		return []model.Event{model.LeaveBegan{ID: id}, model.Dismissed{ID: id}}
+	case DoReinstate:
+		if s.Probe {
+			return []model.Event{model.Reinstated{ID: id}, model.BecameReady{ID: id}}
+		}
+		return []model.Event{model.Reinstated{ID: id}}
+	case DoRemove:
+		return []model.Event{model.Dismissed{ID: id}, model.Erased{ID: id}}
+	case DoAbandon:
+		return []model.Event{model.Dismissed{ID: id}, model.Abandoned{ID: id}}
+	case DoClear:
+		return []model.Event{model.Cleared{ID: id}}
+	case DoAssign:
+		return []model.Event{model.Assigned{Cluster: s.Cluster, Partitions: s.PartitionList()}}
+	case DoMigrate:
+		return []model.Event{model.Moved{Cluster: s.Cluster, Done: s.PartitionList()}}
+	}
+	if s.Event != nil {
+		return []model.Event{s.Event}
+	}
+	return nil
+}
+
+func (s Step) expectedOfUpdate() []model.Event {
+	if s.Action == DoJoin && s.Write == nil {
+		return nil
+	}
+	events := []model.Event{s.UpdateBegan()}
+	if s.Then == ThenRestart {
+		events = append(events, model.Launched{ID: s.Instance})
+	}
+	if s.Awaits() {
+		events = append(events, model.BecameReady{ID: s.Instance})
+	}
+	return append(events, s.UpdateEnded())
+}
+
+// Awaits reports an update or a revert that ends only when the instance is ready.
+func (s Step) Awaits() bool { return (s.Then != "" || s.Probe) && !s.Optional }
+
+// Stopped is the event of a stop.
+func (s Step) Stopped() model.Event {
+	if s.ForNow {
+		return model.Withdrawn{ID: s.Instance}
+	}
+	return model.Halted{ID: s.Instance}
+}
+
+// UpdateBegan is the first event of a step that changes files.
+func (s Step) UpdateBegan() model.Event {
+	return model.UpdateBegan{ID: s.Instance, Depth: s.Depth, Tag: s.Tag}
+}
+
+// UpdateEnded is its last.
+func (s Step) UpdateEnded() model.Event {
+	if s.Action == DoRevert {
+		return model.Reverted{ID: s.Instance}
+	}
+	return model.Updated{ID: s.Instance, Version: s.Write.Version, Applied: s.Write.Applied}
+}

@@ -1,0 +1,80 @@
+package plan
+
+import (
+	"slices"
+
+	"github.com/berth-cli/berth/internal/model"
+)
+
+// undo takes the open rollout back. Instances go back to the copies on their hosts, which have the old secrets
+// and the old commands too. Those that the rollout has not reached are left alone.
+func (r rollout) undo() error {
+	cluster := r.cluster()
+	open := cluster.Rollout
+	if open == nil {
+		return nil
+	}
+	origin := cluster.Versions[open.From]
+	if err := r.checkRoles(origin); err != nil {
+		return err
+	}
+	r.record(model.RolloutBegan{
+		Cluster: r.name, Direction: cluster.UndoDirection(), Target: open.From, Spec: origin, Previous: open.Previous,
+	}, whyBegin)
+	reached := r.everyone().Where(model.Instance.OnDisk).Where(func(i model.Instance) bool {
+		return i.Kept != nil || i.Stays() && (i.CutShort != model.Unchanged || i.Version != open.From && i.Version == cluster.Target)
+	})
+	found, err := r.compare(reached.Unless(hasKept), r.target)
+	if err != nil {
+		return err
+	}
+	for _, i := range reached.Where(hasKept) {
+		found.stale = append(found.stale, i)
+		found.steps[i.ID] = r.revert(i)
+	}
+	stale := r.available(reached.Without(found.alike))
+	if err := r.goBack(stale, found); err != nil {
+		return err
+	}
+	r.record(model.RolloutEnded{Cluster: r.name, Alike: found.alike.IDs()}, whyEnd)
+	return r.users().refreshUser(r.subject)
+}
+
+func hasKept(i model.Instance) bool { return i.Kept != nil }
+
+func (r rollout) revert(i model.Instance) Step {
+	step := stepFor(DoRevert, i)
+	step.Depth = i.Kept.Depth
+	role := r.cluster().Versions[i.Kept.Version].Recipe.RoleOrBlank(i.Role)
+	step.Then = effectOf(step.Depth, role)
+	switch {
+	case !i.ShouldRun() || !i.IsCounted():
+		step.Then = ""
+		step.ForNow = step.Depth > model.Quiet
+	case step.Then == "" && r.alive(i):
+		step.Probe = true
+	case !r.ready(i):
+		step.Then = ThenRestart
+	}
+	return step
+}
+
+// goBack takes those that are down first and together, since they may need one another to be ready.
+// The rest follow in turn, the last to be updated first.
+func (r rollout) goBack(stale model.Instances, found updates) error {
+	atOnce := stale.Where(func(i model.Instance) bool { return !r.alive(i) || !found.disturbs(i) })
+	for _, role := range r.recipe().RoleNames() {
+		var steps []Step
+		for _, i := range atOnce.OfRole(role) {
+			step := found.steps[i.ID]
+			if !r.alive(i) && i.ShouldRun() && i.IsCounted() {
+				step.Then = ThenRestart
+			}
+			steps = append(steps, step)
+		}
+		r.stage(steps...)
+	}
+	inTurn := r.now(stale.Without(atOnce))
+	slices.Reverse(inTurn)
+	return r.running().roll(inTurn, found.steps)
+}

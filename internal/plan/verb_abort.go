@@ -1,0 +1,79 @@
+package plan
+
+import (
+	"strings"
+
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
+)
+
+// planAbort calls off a cluster's open operation. It takes back what can be, and ends what cannot.
+func planAbort(s subject) error {
+	if s.cluster().Operation == nil && len(s.fleet.Work(s.name)) == 0 {
+		s.note("%s has nothing unfinished", s.name)
+		return nil
+	}
+	if !CanAbort(s.fleet, s.name) {
+		return s.halfDeleted()
+	}
+	s.partitions().reconcile()
+	abortRemovals(s)
+	if err := s.rollout().undo(); err != nil {
+		return err
+	}
+	if err := s.partitions().callOffMoves(); err != nil {
+		return err
+	}
+	if err := abortAdditions(s); err != nil {
+		return err
+	}
+	if !s.changed[s.name] && len(s.unmet) == 0 {
+		s.record(nil, "call off what is unfinished")
+	}
+	return nil
+}
+
+func abortRemovals(s subject) {
+	s.membership().reinstate(s.everyone().Where(s.membership().canReinstate))
+	for _, i := range s.staying() {
+		if i.KeepData {
+			s.record(model.KeepDataSet{ID: i.ID}, "forget --keep-data for "+i.ID)
+		}
+	}
+	doubtful := s.everyone().In(model.Leaving)
+	if len(doubtful) == 0 {
+		return
+	}
+	finish := "berth scale " + s.name + " --remove " + strings.Join(doubtful.IDs(), ",")
+	if doubtful.Any(s.away) {
+		finish += " --abandon"
+	}
+	s.leaveUnmet(fault.Refuse("the service may have dropped %s already, and it is not ready", idList(doubtful)).
+		WithHint("`%s` finishes its removal. If `berth start %s` makes it ready, abort can take it back", finish, s.name))
+}
+
+// abortAdditions removes the new instances that have not become running members, and those that are half erased.
+func abortAdditions(s subject) error {
+	added := s.staying().Where(func(i model.Instance) bool { return i.Adding || !i.IsMember() && i.Stage != model.Installed })
+	members := added.In(model.Member).Where(isLaunched)
+	if len(members) > 0 {
+		s.note("added already, and kept: %s. `berth scale %s --remove` removes an instance", idList(members), s.name)
+	}
+	unwanted := append(added.Without(members), s.everyone().In(model.Removing)...)
+	if err := s.membership().remove(unwanted); err != nil {
+		return err
+	}
+	return s.rollout().refreshUnlaunched()
+}
+
+// planUndo follows a failed run. It takes back the rollout or the removal that failed, if one did.
+// The clusters that use this one are then pointed at what is serving now, as after any verb.
+func planUndo(s subject) error {
+	if s.goal.Undo.Removal == s.name {
+		s.membership().reinstate(s.everyone().Where(s.membership().canReinstate))
+	}
+	if s.goal.Undo.Rollout == s.name {
+		return s.rollout().undo()
+	}
+	return nil
+}

@@ -1,0 +1,27 @@
+package plan
+
+import "slices"
+
+// planDelete takes a cluster out of those that use it, and then erases it role by role, backward.
+func planDelete(s subject) error {
+	if !s.fleet.Has(s.name) {
+		return nil
+	}
+	all, stages := s.everyone(), s.stages
+	s.membership().keepData(all)
+	if err := s.membership().retire(all); err != nil {
+		return err
+	}
+	for _, role := range slices.Backward(s.recipe().RoleNames()) {
+		if err := s.membership().erase(all.OfRole(role)); err != nil {
+			return err
+		}
+	}
+	if err := s.membership().erase(all); err != nil {
+		return err
+	}
+	if s.stages == stages {
+		s.record(nil, "finish deleting it")
+	}
+	return nil
+}

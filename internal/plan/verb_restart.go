@@ -1,0 +1,58 @@
+package plan
+
+import (
+	"github.com/berth-cli/berth/internal/model"
+)
+
+// planRestart stops the selected instances and starts them again: all together, or with --rolling in turn.
+func planRestart(s subject) error {
+	picked, err := s.selected()
+	if err != nil {
+		return err
+	}
+	if err := checkInstalled(s); err != nil {
+		return err
+	}
+	picked = picked.Unless(func(i model.Instance) bool { return !i.Stays() && s.unavailable(i) })
+	if err := Unreached(picked.Hosts(), s.seen); err != nil {
+		return err
+	}
+	if gone := picked.Where(s.missing); len(gone) > 0 {
+		return vanished(gone[0])
+	}
+	if s.goal.Rolling {
+		return restartRolling(s, picked.Where(model.Instance.IsCounted))
+	}
+	if err := s.guard().toStopping(picked).err(); err != nil {
+		return err
+	}
+	if err := s.running().pause(picked.Where(isLaunched)); err != nil {
+		return err
+	}
+	return s.running().bringUp(picked)
+}
+
+func restartRolling(s subject, picked model.Instances) error {
+	if idle := picked.Unless(model.Instance.ShouldRun); len(idle) > 0 {
+		s.note("stopped, and left so: %s", idList(idle))
+	}
+	picked = picked.Where(model.Instance.ShouldRun)
+	alive := picked.Where(s.alive)
+	if err := s.running().launch(picked.Without(alive)); err != nil {
+		return err
+	}
+	found, err := s.rollout().due(s.now(alive))
+	if err != nil {
+		return err
+	}
+	for _, i := range alive {
+		step := stepFor(DoRestart, i)
+		if found.stale.Has(i.ID) {
+			step = found.steps[i.ID]
+			step.Write.Seal = nil
+		}
+		step.Then = ThenRestart
+		found.steps[i.ID] = step
+	}
+	return s.running().roll(s.now(alive), found.steps)
+}

@@ -1,0 +1,46 @@
+package plan
+
+import (
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
+)
+
+// planStart starts the selected instances. [model.Stage.Launch] says what that means in each stage.
+func planStart(s subject) error {
+	picked, err := s.selected()
+	if err != nil {
+		return err
+	}
+	if err := checkInstalled(s); err != nil {
+		return err
+	}
+	return startSelected(s, picked)
+}
+
+func checkInstalled(s subject) error {
+	next := NextCommand(s.fleet, s.name)
+	if !s.running().isFounded() {
+		return fault.Refuse("%s is not wholly installed", s.name).
+			WithHint("`%s` finishes that, and `berth abort %s` calls it off", next, s.name)
+	}
+	if planned := s.everyone().In(model.Planned); len(planned) > 0 {
+		s.note("not installed yet, and so not started: %s. `%s` finishes that", idList(planned), next)
+	}
+	return nil
+}
+
+func startSelected(s subject, picked model.Instances) error {
+	serves := func(i model.Instance) bool { return s.ready(i) && (i.Routed || !i.Stays() && i.ShouldRun()) }
+	// Nothing depends on one that is half removed and cannot be started.
+	hopeless := func(i model.Instance) bool { return !i.Stays() && s.unavailable(i) }
+	return s.running().bringUp(picked.Unless(serves).Unless(hopeless))
+}
+
+// planHeal starts only members that should be running and are not.
+func planHeal(s subject) error {
+	picked, err := s.selected()
+	if err != nil {
+		return err
+	}
+	return s.running().launch(picked.Where(model.Instance.IsCounted).Where(model.Instance.ShouldRun).Unless(s.alive))
+}
