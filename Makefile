@@ -1,8 +1,10 @@
 GOLANGCI_LINT := v2.15.0
 LINTER        := .tools/golangci-lint-$(GOLANGCI_LINT)
+APIDIFF       := v0.0.0-20261121134650-e1094eeca1b5
+APIDIFFER     := .tools/apidiff-$(APIDIFF)
 SHELL_FILES    = .ci/run $(shell find . -name '*.sh' -not -path './.tools/*')
 
-.PHONY: build test race lint chaos bench dist
+.PHONY: build test race lint apidiff chaos bench dist
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o berth .
@@ -43,3 +45,11 @@ lint: $(LINTER)
 $(LINTER):
 	GOBIN="$(CURDIR)/.tools" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT)
 	mv .tools/golangci-lint $@
+
+# Compares the Go names outside internal/ with those of the last release.
+apidiff: $(APIDIFFER)
+	sh scripts/apidiff.sh "$(CURDIR)/$(APIDIFFER)"
+
+$(APIDIFFER):
+	GOBIN="$(CURDIR)/.tools" go install golang.org/x/exp/cmd/apidiff@$(APIDIFF)
+	mv .tools/apidiff $@
