@@ -85,7 +85,7 @@ type process struct {
 
 func (w *world) spawn(args ...string) *process {
 	w.t.Helper()
-	p := &process{w: w, args: args, command: w.program(berthPath, args...)}
+	p := &process{w: w, args: args, command: w.program(w.binary, args...)}
 	p.command.Stdout, p.command.Stderr = &p.stdout, &p.stderr
 	w.must(p.command.Start())
 	return p.watch(func() {})
@@ -94,7 +94,7 @@ func (w *world) spawn(args ...string) *process {
 // onTerminal runs berth on a terminal of 80 columns, with all its output in stdout.
 func (w *world) onTerminal(args ...string) *process {
 	w.t.Helper()
-	p := &process{w: w, args: args, command: w.program(berthPath, args...)}
+	p := &process{w: w, args: args, command: w.program(w.binary, args...)}
 	terminal, err := pty.StartWithSize(p.command, &pty.Winsize{Rows: 40, Cols: 80})
 	w.must(err)
 	p.keyboard = terminal

@@ -30,6 +30,8 @@ type world struct {
 	t   testing.TB
 	dir string
 	env []string
+	// binary is the berth that the operator runs.
+	binary string
 	// head starts every inventory, and hostKeys adds to a host's table.
 	head     string
 	hostKeys map[string]string
@@ -42,6 +44,7 @@ type world struct {
 func newWorld(t testing.TB) *world {
 	t.Helper()
 	w := &world{t: t, dir: t.TempDir(), hostKeys: map[string]string{}, hosts: map[string]*testenv.Host{}}
+	w.binary = berthPath
 	for _, recipe := range []string{"pair", "shards"} {
 		w.must(os.CopyFS(w.path(recipe), os.DirFS("testdata/"+recipe)))
 	}
