@@ -54,7 +54,6 @@ type Role struct {
 	AfterJoin  string `toml:"after_join"  json:"after_join,omitempty"`
 	Leave      string `toml:"leave"       json:"leave,omitempty"`
 	Follow     string `toml:"follow"      json:"follow,omitempty"`
-	Promote    string `toml:"promote"     json:"promote,omitempty"`
 }
 
 // Limits are the resource limits that an instance starts with.
@@ -84,6 +83,7 @@ type Partitions struct {
 	Assign       string   `toml:"assign"        json:"assign,omitempty"`
 	Migrate      string   `toml:"migrate"       json:"migrate,omitempty"`
 	Owned        string   `toml:"owned"         json:"owned,omitempty"`
+	Promote      string   `toml:"promote"       json:"promote,omitempty"`
 }
 
 // Role finds a role by name, or gives nil.

@@ -113,14 +113,16 @@ func (e *Engine) record(ctx context.Context, step *plan.Step) error {
 
 // recount counts a quorum again just before a member goes down: one may have died since the plan was made.
 func (e *Engine) recount(ctx context.Context, step *plan.Step) error {
-	if !step.Guard {
+	if step.Guard == plan.NoRecount {
 		return nil
 	}
 	voters := e.instancesOf(step.Cluster).OfRole(step.Role).Where(model.Instance.MayBeCounted)
 	going := model.Instances{e.handle(step.Instance).Instance}
 	count := func() (plan.Quorum, error) {
-		// Even if it fails its probe at this moment, it may be what holds the quorum together.
-		up := append(e.readyAmong(ctx, voters.Without(going)), going...)
+		up := e.readyAmong(ctx, voters)
+		if step.Guard == plan.RecountAlways {
+			up = append(up, going...)
+		}
 		quorum := plan.QuorumOf(voters, going, func(i model.Instance) bool { return up.Has(i.ID) })
 		quorum.Leaving = step.Action == plan.DoLeave
 		if refusal := quorum.Check(); refusal != nil {

@@ -195,9 +195,10 @@ func (e *Engine) clear(ctx context.Context, step *plan.Step) error {
 	e.copying.Lock()
 	defer e.copying.Unlock()
 	cluster := state.Cluster{Name: step.Cluster, UID: s.fence.UID, Serial: s.fence.Serial}
-	records := node.Records{
-		Root: step.Root, Cluster: state.ClusterCopy{Epoch: s.epoch, Cluster: cluster}, Gone: []string{step.Instance}, Tidy: true,
-	}
+	records := node.Records{Root: step.Root, Cluster: state.ClusterCopy{Epoch: s.epoch, Cluster: cluster}}
+	records.Gone = []string{step.Instance}
+	// Tidying would throw away what this run has uploaded, and that nothing claims yet.
+	records.Tidy = e.plan.Count(plan.DoUpload) == 0
 	if err := e.Node(step.Host).Record(ctx, records); err != nil {
 		return err
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/berth-cli/berth/alloc"
@@ -27,11 +28,75 @@ func (e *Engine) setTable(ctx context.Context, step *plan.Step) error {
 	return e.commitTable(ctx, step.Cluster, step.Event)
 }
 
+// ask takes the service's word for who owns what. If that is news, the steps that go by the table cannot follow.
+func (e *Engine) ask(ctx context.Context, step *plan.Step) error {
+	fleet := e.Ledger.Snapshot()
+	all, table := fleet.Of(step.Cluster).Where(model.Instance.OnDisk), fleet.Tables[step.Cluster]
+	answers := map[string]*[]int{}
+	for _, i := range e.readyAmong(ctx, all) {
+		answers[i.ID], _ = AskOwned(ctx, e.handle(i.ID).Service, fleet, i) // one that cannot say is passed over
+	}
+	found := plan.Reconcile(table, all, func(i model.Instance) *[]int { return answers[i.ID] })
+	news := all.Any(func(i model.Instance) bool { return plan.Disowns(table, i.ID, answers[i.ID]) })
+	if len(found.Differences) > 0 {
+		news = true
+		e.Watcher.Note(step.Cluster + " differs from its table: " + strings.Join(found.Differences, "; "))
+		event := model.TableSet{Cluster: step.Cluster, Table: found.Table, Follows: found.Follows}
+		if err := e.commitTable(ctx, step.Cluster, event); err != nil {
+			return err
+		}
+	}
+	relies := func(later plan.Step) bool {
+		return later.Stage > step.Stage && later.Cluster == step.Cluster && later.ReliesOnTable()
+	}
+	if news && slices.ContainsFunc(e.plan.Steps, relies) {
+		return errors.New("its partitions have other owners than the plan was made for, so it must be made again")
+	}
+	return nil
+}
+
+// AskOwned learns which partitions an instance really owns. It gives nil for one that can own none, or cannot be asked.
+func AskOwned(ctx context.Context, service node.Service, fleet *model.Fleet, i model.Instance) (*[]int, error) {
+	cluster := fleet.Clusters[i.Cluster]
+	sharding := cluster.Spec().Recipe.Partitions
+	if _, assigned := fleet.Tables[i.Cluster]; !assigned || sharding.Owned == "" {
+		return nil, nil
+	}
+	if i.Role != sharding.Role && cluster.Role(i).Follows != sharding.Role {
+		return nil, nil
+	}
+	answer, err := service.Ask(ctx, sharding.Owned)
+	if err != nil {
+		return nil, err
+	}
+	owned, err := alloc.ParseList(answer)
+	if err != nil {
+		return nil, err
+	}
+	return &owned, nil
+}
+
 func (e *Engine) assign(ctx context.Context, step *plan.Step) error {
-	if err := e.tell(ctx, e.handle(step.Instance), step.Partitions); err != nil {
+	owner := e.handle(step.Instance)
+	err := e.tell(ctx, owner, step.Partitions)
+	if err != nil && e.turnIntoOwner(ctx, owner) {
+		err = e.tell(ctx, owner, step.Partitions)
+	}
+	if err != nil {
 		return err
 	}
 	return e.commitTable(ctx, step.Cluster, model.Assigned{Cluster: step.Cluster, Partitions: step.PartitionList()})
+}
+
+// turnIntoOwner serves an owner that takes itself for a replica: one of its own took over unseen, and is gone now.
+func (e *Engine) turnIntoOwner(ctx context.Context, owner handle) bool {
+	command := owner.cluster.Spec().Recipe.Partitions.Promote
+	if command == "" || e.interrupt.Err() != nil {
+		return false
+	}
+	env := owner.asTarget().With("BERTH_PARTITIONS", "").With("BERTH_MEMBERS", e.memberLines(owner.Cluster))
+	_, err := owner.Hook(ctx, command, env, owner.role.Patience())
+	return err == nil
 }
 
 // tell runs an owner's assign command, until it succeeds or the owner has failed.
@@ -59,12 +124,13 @@ func (e *Engine) follow(ctx context.Context, step *plan.Step) error {
 // promote has a replica take its lost leader's place. Without a command for that, it is only told what it owns.
 func (e *Engine) promote(ctx context.Context, step *plan.Step) error {
 	heir, lost := e.handle(step.Instance), e.handle(step.Target)
+	command := heir.cluster.Spec().Recipe.Partitions.Promote
 	var err error
-	if heir.role.Promote == "" {
+	if command == "" {
 		err = e.tell(ctx, heir, step.Partitions)
 	} else {
 		env := lost.asTarget().With("BERTH_PARTITIONS", step.Partitions)
-		err = e.insist(ctx, hook{name: "promote", command: heir.role.Promote, on: heir, env: env, hopeless: heir.CheckAlive})
+		err = e.insist(ctx, hook{name: "promote", command: command, on: heir, env: env, hopeless: heir.CheckAlive})
 	}
 	if err != nil {
 		return err

@@ -42,6 +42,7 @@ var actions = map[plan.Action]action{
 	plan.DoClear:     {act: (*Engine).clear},
 	plan.DoAssign:    {await: (*Engine).assign},
 	plan.DoMigrate:   {act: (*Engine).migrate},
+	plan.DoAsk:       {act: (*Engine).ask},
 	plan.DoTable:     {act: (*Engine).setTable},
 	plan.DoRecord:    {act: (*Engine).record},
 }

@@ -39,7 +39,11 @@ func swapOf(old state.Applied, write *plan.Write) node.Swap {
 	// A file that has passed to the service is no longer berth's to remove.
 	once := write.Spec.Recipe.Role(write.View.Role).Once
 	paths = slices.DeleteFunc(paths, func(path string) bool { return once[path] != "" })
-	return node.Swap{NewApp: write.NewApp, Paths: words.Unique(paths), Once: words.Keys(write.Applied.Once)}
+	swap := node.Swap{NewApp: write.NewApp, Paths: words.Unique(paths)}
+	if !write.KeepsOnce {
+		swap.Once = words.Keys(write.Applied.Once)
+	}
+	return swap
 }
 
 // revert brings back the files that the host has kept, and goes by the commands of their version.

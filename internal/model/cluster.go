@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/json"
 	"maps"
+	"reflect"
 	"slices"
 
 	"github.com/berth-cli/berth/recipes"
@@ -162,7 +163,9 @@ func (c Cluster) named() []int {
 }
 
 // SameSpec passes over where on this machine things are, which differs between a laptop and a CI job.
-func SameSpec(a, b *state.Spec) bool { return a == b || fingerprint(*a) == fingerprint(*b) }
+func SameSpec(a, b *state.Spec) bool {
+	return a == b || reflect.DeepEqual(a, b) || fingerprint(*a) == fingerprint(*b)
+}
 
 func fingerprint(spec state.Spec) [sha256.Size]byte {
 	vars := map[string]recipes.Var{}

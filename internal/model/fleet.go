@@ -74,6 +74,11 @@ func (f *Fleet) Has(cluster string) bool {
 	return exists
 }
 
+// HasRun reports whether any instance of a cluster was ever launched.
+func (f *Fleet) HasRun(cluster string) bool {
+	return slices.ContainsFunc(f.ids[cluster], func(id string) bool { return f.Instances[id].Launched })
+}
+
 // Had reports whether an instance of a cluster of this name has departed.
 func (f *Fleet) Had(cluster string) bool {
 	for _, gone := range f.Departed {

@@ -38,15 +38,16 @@ func (e JoinUndone) apply(f *Fleet) (Change, error) {
 }
 
 // Retired is the decision to remove an instance. The operator's wish stays, for the case that it is called off.
+// One that no service has heard of has nothing to take back.
 type Retired struct{ ID string }
 
 func (e Retired) apply(f *Fleet) (Change, error) {
 	epoch := f.Epoch + 1
 	change, err := f.edit(e.ID, from{Planned, Installed, Joining, Member}, func(i *Instance) {
-		switch i.Stage {
-		case Member:
+		switch {
+		case i.Stage == Member && (i.Launched || f.HasRun(i.Cluster)):
 			i.Stage = Retiring
-		case Joining:
+		case i.Stage == Joining:
 			i.Stage = Leaving
 		default:
 			i.Stage = Removing

@@ -1,6 +1,7 @@
 package model
 
 import (
+	"slices"
 	"time"
 
 	"github.com/berth-cli/berth/inventory"
@@ -19,7 +20,7 @@ type Recovered struct {
 }
 
 func (e Recovered) apply(f *Fleet) (Change, error) {
-	change := Change{Hosts: e.Hosts, Instances: e.Instances, DropTables: []string{e.Name}}
+	change := Change{Hosts: e.Hosts, DropTables: []string{e.Name}}
 	for _, i := range f.Of(e.Name).Without(e.Instances) {
 		i.Left = f.Epoch
 		change.DropInstances = append(change.DropInstances, i.ID)
@@ -30,10 +31,25 @@ func (e Recovered) apply(f *Fleet) (Change, error) {
 		return change, nil
 	}
 	change.Clusters = []Cluster{*e.Cluster}
+	change.Instances = withFoundersInstalled(*e.Cluster, e.Instances)
 	if e.Table != nil {
 		change.Tables = map[string]state.Table{e.Name: *e.Table}
 	}
 	return change, nil
+}
+
+// withFoundersInstalled fills in what hosts are not told of at once. No founder starts before all are installed,
+// so if one has run, the service counts them all.
+func withFoundersInstalled(cluster Cluster, all Instances) Instances {
+	all = slices.Clone(all)
+	founded := all.Any(func(i Instance) bool { return i.Founder && i.Launched })
+	for n, i := range all {
+		if founded && i.Founder && i.Stage == Planned && cluster.Spec().Recipe.Role(i.Role) != nil {
+			all[n].Stage = Member
+			all[n].Files = Files{Version: cluster.Target, CutShort: App}
+		}
+	}
+	return all
 }
 
 // EpochSeen raises the epoch to a host's, so that no id is given twice.

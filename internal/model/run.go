@@ -64,7 +64,9 @@ func (e Closed) apply(f *Fleet) (Change, error) {
 	var change Change
 	all := f.Of(e.Cluster)
 	// After a failure the records stay as they are, so that the same command again finds what it names.
-	if e.Verb != Undoing {
+	// So they do until the last instance of a deletion is gone, to show that there is no way back.
+	deleting := cluster.Operation != nil && cluster.Operation.Deletes && len(all.In(Gone)) < len(all)
+	if e.Verb != Undoing && (!deleting || e.Verb == Aborting) {
 		for _, i := range all.In(Gone) {
 			change.DropInstances = append(change.DropInstances, i.ID)
 			change.Departed = append(change.Departed, departure(cluster, i, e.At))

@@ -6,7 +6,6 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/berth-cli/berth/alloc"
 	"github.com/berth-cli/berth/internal/engine"
 	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/model"
@@ -105,32 +104,12 @@ func (s *Session) readEdits(ctx context.Context, fleet *model.Fleet, seen map[st
 // askOwners learns what the running instances of sharded clusters really own.
 func (s *Session) askOwners(ctx context.Context, fleet *model.Fleet, clusters []string, seen map[string]*facts.Host) {
 	s.eachSeen(fleet, seen, func(i model.Instance, live *facts.Instance) {
-		question := ownedCommand(fleet, i)
-		if question == "" || !live.Ready || !slices.Contains(clusters, i.Cluster) {
+		if !live.Ready || !slices.Contains(clusters, i.Cluster) {
 			return
 		}
-		answer, err := s.service(fleet, i).Ask(ctx, question)
-		var owned []int
-		if err == nil {
-			owned, err = alloc.ParseList(answer)
-		}
-		if err != nil {
+		var err error
+		if live.Owned, err = engine.AskOwned(ctx, s.service(fleet, i), fleet, i); err != nil {
 			s.Warn("cannot learn what " + i.ID + " owns: " + err.Error())
-			return
 		}
-		live.Owned = &owned
 	})
-}
-
-// ownedCommand is empty for an instance that can own nothing, or cannot be asked.
-func ownedCommand(fleet *model.Fleet, i model.Instance) string {
-	cluster := fleet.Clusters[i.Cluster]
-	sharding := cluster.Spec().Recipe.Partitions
-	if _, assigned := fleet.Tables[i.Cluster]; !assigned {
-		return ""
-	}
-	if i.Role != sharding.Role && cluster.Role(i).Follows != sharding.Role {
-		return ""
-	}
-	return sharding.Owned
 }

@@ -31,8 +31,6 @@ type ClusterStatus struct {
 	// Next is the command that finishes it, and CanAbort says whether `berth abort` calls it off.
 	Next     string `json:"next,omitempty"`
 	CanAbort bool   `json:"can_abort,omitempty"`
-	// Version numbers the version that every instance should run.
-	Version int `json:"version"`
 	// Outdated means that the hosts have seen a change that this state has not.
 	Outdated  bool             `json:"outdated,omitempty"`
 	Instances []InstanceStatus `json:"instances"`
@@ -57,9 +55,8 @@ type InstanceStatus struct {
 	Follows string         `json:"follows,omitempty"`
 	Detail  string         `json:"detail,omitempty"`
 	Stage   model.Stage    `json:"stage"`
-	// Version numbers the version that it runs. Behind means that it lacks its cluster's, or has old backends.
-	Version int  `json:"version"`
-	Behind  bool `json:"behind,omitempty"`
+	// Behind means that it does not run its cluster's target version, or has an old list of backends.
+	Behind bool `json:"behind,omitempty"`
 }
 
 // AsItShouldBe is false if an instance is behind or other than the operator left it,
@@ -114,7 +111,7 @@ func (s *Session) isUnchanged(ctx context.Context, fleet *model.Fleet, name stri
 
 func clusterStatus(fleet *model.Fleet, name string, seen map[string]*facts.Host) ClusterStatus {
 	cluster := fleet.Clusters[name]
-	shown := ClusterStatus{Name: name, Recipe: cluster.Spec().Recipe.Name, Version: cluster.Target}
+	shown := ClusterStatus{Name: name, Recipe: cluster.Spec().Recipe.Name}
 	if open := cluster.Operation; open != nil {
 		shown.Unfinished = open.Command
 		shown.Next = plan.NextCommand(fleet, name)
@@ -141,7 +138,7 @@ func instanceStatus(i model.Instance, host *facts.Host) InstanceStatus {
 	}
 	status := InstanceStatus{
 		ID: i.ID, Role: i.Role, Host: i.Host, Address: i.Address, Joined: i.Joined, Index: i.Index, Dir: i.Dir(),
-		Follows: i.Follows, Stage: i.Stage, Version: i.Version,
+		Follows: i.Follows, Stage: i.Stage,
 		PID: live.PID, Uptime: live.Uptime.Seconds(), Memory: live.Memory, CPU: live.CPU.Seconds(), Leader: live.Leader,
 	}
 	switch {

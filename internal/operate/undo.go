@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/berth-cli/berth/internal/engine"
 	"github.com/berth-cli/berth/internal/fault"
@@ -24,10 +25,10 @@ func (s *Session) undo(ctx context.Context, failed Outcome, run Run, failure err
 		run.Watcher.Note("rolling " + cluster + " back")
 	}
 	err := s.planAndUndo(ctx, goal, failed, run)
+	hint := ""
 	switch {
 	case cluster != "" && err == nil:
-		hint := cluster + " is rolled back to what it ran before. Fix the cause, and run the same command again"
-		return fault.Fail("%w", failure).WithHint("%s", hint+s.cureForDown(ctx, failed, cluster))
+		hint = cluster + " is rolled back to what it ran before. Fix the cause, and run the same command again"
 	case cluster != "":
 		failure = fault.Fail("%w\nand %s could not be rolled back: %w", failure, cluster, err)
 	case err != nil && goal.Undo.Removal != "":
@@ -35,7 +36,7 @@ func (s *Session) undo(ctx context.Context, failed Outcome, run Run, failure err
 	case err != nil:
 		failure = fault.Fail("%w\nand the clusters that use it could not be brought up to date: %w", failure, err)
 	}
-	return s.withWayOut(ctx, failed, failure)
+	return s.withHints(ctx, failed, failure, cmp.Or(hint, fault.HintOf(failure)))
 }
 
 func undoGoal(failed Outcome, failure error) plan.Goal {
@@ -84,22 +85,29 @@ func (s *Session) planAndUndo(ctx context.Context, goal plan.Goal, failed Outcom
 	return errors.Join(err, made.Shortfall)
 }
 
-// withWayOut gives a failure the commands that help from the state that it has left.
-func (s *Session) withWayOut(ctx context.Context, failed Outcome, failure error) error {
+// withHints gives a failure the commands that help from the state that it has left. first may be empty.
+func (s *Session) withHints(ctx context.Context, failed Outcome, failure error, first string) error {
 	fleet, err := s.load(ctx)
-	var step *engine.StepError
-	if err != nil || !errors.As(failure, &step) {
+	var stepErr *engine.StepError
+	if err != nil || !errors.As(failure, &stepErr) {
 		return failure
 	}
+	step := stepErr.Step
 	// The step may have been on a cluster that only uses the one which is unfinished.
-	name := step.Step.Cluster
+	unfinished := step.Cluster
 	for _, other := range failed.Clusters() {
-		if fleet.Clusters[name].Operation == nil {
-			name = other
+		if fleet.Clusters[unfinished].Operation == nil {
+			unfinished = other
 		}
 	}
-	hint := cmp.Or(fault.HintOf(failure), waysOut(fleet, name))
-	return fault.Fail("%w", failure).WithHint("%s", hint+s.cureForDown(ctx, failed, step.Step.Cluster))
+	hints := []string{cmp.Or(first, waysOut(fleet, unfinished))}
+	if step.Action == plan.DoUpdate && !step.Rollout {
+		hints = append(hints, fmt.Sprintf("If its files are at fault, fix them and run `berth apply %s`", step.Cluster))
+	}
+	if cure := s.cureForDown(ctx, failed, fleet, step); cure != "" {
+		hints = append(hints, cure)
+	}
+	return fault.Fail("%w", failure).WithHint("%s", strings.Join(hints, ". "))
 }
 
 func waysOut(fleet *model.Fleet, name string) string {
@@ -113,18 +121,13 @@ func waysOut(fleet *model.Fleet, name string) string {
 	return fmt.Sprintf("once the cause is fixed, `%s` goes on. `%s` calls it off", next, abort)
 }
 
-// cureForDown looks at a cluster once more. It gives a sentence to add to a hint, or "".
-func (s *Session) cureForDown(ctx context.Context, failed Outcome, name string) string {
-	fleet, err := s.load(ctx)
-	if err != nil {
+// cureForDown looks once more at the cluster of a step that has failed.
+func (s *Session) cureForDown(ctx context.Context, failed Outcome, fleet *model.Fleet, step *plan.Step) string {
+	if !plan.NeedsPeers(fleet, step) {
 		return ""
 	}
-	scope := scopeOf(fleet, []string{name})
+	scope := scopeOf(fleet, []string{step.Cluster})
 	// A host that did not answer before would only be waited for again.
 	maps.DeleteFunc(scope.Hosts, func(host string, _ []string) bool { return failed.Roots[host] == nil })
-	cure := plan.CureForDown(plan.Input{Fleet: fleet, Seen: s.observe(ctx, scope, node.Query{})}, name)
-	if cure == "" {
-		return ""
-	}
-	return ". " + cure
+	return plan.CureForDown(plan.Input{Fleet: fleet, Seen: s.observe(ctx, scope, node.Query{})}, step)
 }

@@ -60,7 +60,8 @@ func (s subject) update(v *viewer, i model.Instance) (Step, error) {
 		return step, nil
 	}
 	step.Then = effectOf(d.depth, role)
-	step.Optional = !i.IsCounted() && !live.Ready // it may need its join to become ready
+	// One that has yet to join may need that to become ready, and one that is on its way out need not.
+	step.Optional = !live.Ready && (!i.IsMember() || s.isPruned(i))
 	if step.Then != ThenRestart {
 		write.Seal = &live.Seal
 	}

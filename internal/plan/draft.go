@@ -19,6 +19,8 @@ type draft struct {
 	secrets map[string]string
 	// later has the goal's clusters that are yet to be planned.
 	later []string
+	// held gives, for some clusters, the reason why their members cannot change now.
+	held map[string]error
 
 	fleet *model.Fleet
 	live  map[string]facts.Instance
@@ -142,16 +144,27 @@ func (d *draft) expectOnHost(step Step) {
 			live.Seal = Seal(step.Instance, d.secrets[step.Cluster])
 		}
 	}
+	if step.Partitions != "" {
+		live.Owned = nil
+		d.forgetOwned(step.Target)
+	}
 	switch {
 	case step.Optional:
 		live.Alive = true
-		live.Ready = d.fleet.Instances[step.Instance].IsCounted()
+		live.Ready = false
 	case step.Action == DoStart || step.Action == DoJoin || step.Awaits():
 		live.Alive, live.Ready = true, true
 	case slices.Contains([]Action{DoStop, DoRemove, DoAbandon}, step.Action):
 		live = facts.Instance{Present: live.Present, Seal: live.Seal, Edited: live.Edited}
 	}
 	d.live[step.Instance] = live
+}
+
+func (d *draft) forgetOwned(id string) {
+	if live, seen := d.live[id]; seen {
+		live.Owned = nil
+		d.live[id] = live
+	}
 }
 
 // sendBlobs has the package and the extra files that a step unpacks sent to its host, unless they are there.
@@ -214,7 +227,7 @@ func (d *draft) reachable(all model.Instances) model.Instances {
 // available also leaves out those that have vanished. A new one under the old id would pass for it, without its data.
 func (d *draft) available(all model.Instances) model.Instances {
 	for _, i := range all.Where(d.missing) {
-		d.leaveUnmet(vanished(i))
+		d.leaveUnmet(d.vanished(i))
 	}
 	return d.reachable(all).Unless(d.missing)
 }

@@ -16,14 +16,15 @@ func (p partitions) drain(leaving model.Instances) error {
 	if !p.assigned() {
 		return nil
 	}
-	if err := p.followers().checkCopies(leaving); err != nil {
-		return err
-	}
 	if err := p.followers().takeOver(leaving); err != nil {
 		return err
 	}
 	leaving = p.now(leaving)
-	owners := leaving.Where(model.Instance.Stays).Where(p.mayOwn)
+	if err := p.followers().checkCopies(leaving); err != nil {
+		return err
+	}
+	// One that is retired already can own something again, after a failover.
+	owners := leaving.Where(func(i model.Instance) bool { return p.holds(i) || i.Stays() && p.mayOwn(i) })
 	if len(owners) == 0 {
 		return nil
 	}

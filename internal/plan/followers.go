@@ -75,27 +75,42 @@ func (f followers) isNew(i model.Instance) bool {
 	return !existed
 }
 
+// mayHaveOnlyCopy reports an owner, or a replica whose owner is down or has been taken over from.
+func (f followers) mayHaveOnlyCopy(i model.Instance) bool {
+	sharding, leader := f.partitions(), f.fleet.Instances[i.Follows]
+	return sharding.holds(i) || sharding.holds(leader) && (!f.ready(leader) || sharding.disowns(leader))
+}
+
 // checkCopies refuses to remove a replica that may be the last copy of a shard whose owner stays and is down.
 func (f followers) checkCopies(leaving model.Instances) error {
-	for _, i := range leaving.Where(model.Instance.Stays).Unless(f.missing) {
+	for _, i := range leaving.Where(model.Instance.OnDisk).Unless(f.missing) {
 		leader := f.fleet.Instances[i.Follows]
 		if i.Follows == "" || f.goal.Force || leaving.Has(leader.ID) || !f.partitions().holds(leader) {
 			continue
 		}
-		if f.ready(leader) || f.of(leader).Without(leaving).Any(f.ready) {
-			continue
+		refusal := fault.Refuse("%s may have the last copy of the partitions of %s, which does not serve them", i.ID, leader.ID)
+		switch {
+		case f.partitions().disowns(leader):
+			return refusal.WithHint("%s; or pass --force", f.cureFor(f.of(leader).Unless(f.ready)))
+		case f.ready(leader) || f.of(leader).Without(leaving).In(model.Member).Any(f.ready):
+		case f.unavailable(leader) && !f.before.Instances[i.ID].Stays():
+			return refusal.WithHint("`berth abort %s` makes it a member again; or pass --force", f.name)
+		default:
+			return refusal.WithHint("%s; or pass --force", f.cureFor(model.Instances{leader}))
 		}
-		return fault.Refuse("%s may have the last copy of the partitions of %s, which is not ready", i.ID, leader.ID).
-			WithHint("%s; or pass --force", f.cureFor(model.Instances{leader}))
 	}
 	return nil
 }
 
 // takeOver promotes a ready replica of each leaving owner that is lost.
 func (f followers) takeOver(leaving model.Instances) error {
-	sharding := f.partitions()
-	for _, lost := range leaving.Where(sharding.holds) {
-		if f.ready(lost) || !f.goal.Abandon && !f.missing(lost) {
+	isLost := func(i model.Instance) bool { return f.missing(i) || f.goal.Abandon && !f.ready(i) }
+	for _, lost := range f.now(leaving).Where(isLost) {
+		if leader := f.fleet.Instances[lost.Follows]; f.partitions().disowns(leader) {
+			// It had taken over, unknown to berth. The owner on record is its replica by now.
+			f.promoteBack(leader, lost)
+		}
+		if !f.partitions().holds(lost) {
 			continue
 		}
 		replicas := f.of(lost).Unless(f.missing)
@@ -114,10 +129,32 @@ func (f followers) takeOver(leaving model.Instances) error {
 
 func (f followers) copyIsDown(replica, lost model.Instance) error {
 	refusal := fault.Refuse("%s has a copy of the partitions of %s, and must be ready to take them over", replica.ID, lost.ID)
+	if !replica.Stays() && f.membership().canReinstate(replica) {
+		return refusal.WithHint("`berth abort %s` makes it a member again", f.name)
+	}
 	if f.away(replica) {
 		return refusal.WithHint("bring %s back. If both are gone for good, name both in --remove", replica.Host)
 	}
 	return refusal.WithHint("`berth start %s` first. If it cannot start, name both in --remove", f.name)
+}
+
+func (f followers) promoteBack(owner, lost model.Instance) {
+	if f.of(owner).Without(model.Instances{lost}).Unless(f.missing).All(f.ready) {
+		step := f.promotion(owner, lost, owner)
+		step.Event = model.TableSet{Cluster: f.name, Table: f.table()}
+		f.stage(step)
+	}
+}
+
+// promotion is the step by which an heir takes what the table gives to owner.
+func (f followers) promotion(heir, lost, owner model.Instance) Step {
+	table := f.table()
+	// One that was moving may have changed hands already.
+	settled := slices.DeleteFunc(table.Owned(owner.ID), func(n int) bool { return table.Moving[n] })
+	step := stepFor(DoPromote, heir)
+	step.Target = lost.ID
+	step.Partitions = alloc.FormatList(settled)
+	return step
 }
 
 func (f followers) promote(heir, lost model.Instance) {
@@ -128,9 +165,7 @@ func (f followers) promote(heir, lost model.Instance) {
 			turned.Table.Owners[n] = heir.ID
 		}
 	}
-	step := stepFor(DoPromote, heir)
-	step.Target = lost.ID
-	step.Partitions = alloc.FormatList(turned.Table.Owned(heir.ID))
+	step := f.promotion(heir, lost, lost)
 	step.Event = model.TableSet{Cluster: f.name, Table: turned.Table, Follows: turned.Follows}
 	f.stage(step)
 }

@@ -84,7 +84,7 @@ func (g guard) toStopping(going model.Instances) *objection {
 		return nil
 	}
 	for _, role := range g.recipe().Roles {
-		if found := g.toVote(role.Name, g.quorum(role.Name, going)); found != nil {
+		if found := g.toVote(g.quorum(role.Name, going)); found != nil {
 			return found
 		}
 	}
@@ -95,7 +95,7 @@ func (g guard) toStopping(going model.Instances) *objection {
 func (g guard) toLeaving(i model.Instance) *objection {
 	q := g.quorum(i.Role, model.Instances{i})
 	q.Leaving = true
-	return g.toVote(i.Role, q)
+	return g.toVote(q)
 }
 
 func (g guard) quorum(role string, going model.Instances) Quorum {
@@ -105,16 +105,24 @@ func (g guard) quorum(role string, going model.Instances) Quorum {
 	return QuorumOf(g.everyone().OfRole(role), going, g.ready)
 }
 
-func (g guard) toVote(role string, q Quorum) *objection {
+func (g guard) toVote(q Quorum) *objection {
 	refusal := q.Check()
 	switch {
 	case refusal == nil || g.goal.Force:
 		return nil
+	case len(q.Down) == 0 && len(q.Lost) > 1:
+		return &objection{error: refusal.WithHint("take fewer at a time, stop the whole cluster, or pass --force")}
 	case len(q.Down) == 0:
-		hint := "take fewer at a time, or pass --force. With fewer than three of %s, that is the only way"
-		return &objection{error: refusal.WithHint(hint, role)}
+		return &objection{error: refusal.WithHint("so few voters cannot spare one. Add more first, or %s", g.override())}
 	}
-	return &objection{refusal.WithHint("%s; or stop the whole cluster, or pass --force", g.cureFor(q.Down)), q.Down}
+	return &objection{refusal.WithHint("%s; or %s", g.cureFor(q.Down), g.override()), q.Down}
+}
+
+func (g guard) override() string {
+	if g.goal.Command == "" {
+		return "pass --force"
+	}
+	return "accept the outage with `" + g.goal.Command + " --force`"
 }
 
 // toLastCopy objects if a shard that has replicas would be left with no copy that is ready.
@@ -134,7 +142,7 @@ func (g guard) toLastCopy(going model.Instances) *objection {
 		if len(down) == 0 {
 			return &objection{error: refusal.WithHint("take fewer at a time, stop the whole cluster, or pass --force")}
 		}
-		return &objection{refusal.WithHint("%s; or stop the whole cluster, or pass --force", g.cureFor(down)), down}
+		return &objection{refusal.WithHint("%s; or %s", g.cureFor(down), g.override()), down}
 	}
 	return nil
 }
@@ -152,8 +160,31 @@ func (g guard) toPruning(surplus model.Instances) *objection {
 	return nil
 }
 
-// recounts reports whether the engine must count the quorum again, just before this instance goes down.
-func (g guard) recounts(i model.Instance) bool {
+// canHaveQuorum is false where too few of a role's voters are alive for any of them to become ready.
+func (g guard) canHaveQuorum(role string) bool { return g.isMajority(role, g.alive) }
+
+// isMajority reports whether the voters that test accepts are a majority. It is true of a role without a quorum.
+func (g guard) isMajority(role string, test func(model.Instance) bool) bool {
+	return !g.recipe().RoleOrBlank(role).Quorum || QuorumOf(g.everyone().OfRole(role), nil, test).Holds()
+}
+
+// canAwait reports whether voters that start now can be expected to become ready. They cannot if too few
+// would be alive, nor if they depend on some that are yet to be restarted.
+func (g guard) canAwait(role string, starting, pending model.Instances) bool {
+	return g.isMajority(role, func(i model.Instance) bool {
+		return g.ready(i) || starting.Has(i.ID) || g.alive(i) && !pending.Has(i.ID)
+	})
+}
+
+// recount says how the engine must count the quorum again, just before this instance goes down.
+func (g guard) recount(i model.Instance) Recount {
 	alone := len(g.staying().Where(model.Instance.OnDisk)) <= 1 && i.Stays()
-	return g.role(i).Quorum && !g.goal.Force && g.ready(i) && !alone
+	host := g.seen[i.Host]
+	switch {
+	case !g.role(i).Quorum || g.goal.Force || alone || !g.alive(i):
+		return NoRecount
+	case host.Seen() && host.Instances[i.ID].Ready:
+		return RecountAlways
+	}
+	return RecountIfReady
 }

@@ -92,9 +92,21 @@ func replacement(i model.Instance, host string) string {
 	return fmt.Sprintf("berth scale %s --role %s --add %s --remove %s", i.Cluster, i.Role, host, i.ID)
 }
 
-func vanished(i model.Instance) error {
-	return fault.Refuse("%s is gone from %s: %s is missing, or is not the directory that berth made", i.ID, i.Host, i.Dir()).
-		WithHint("replace it with `%s`; if another state removed it, run `berth state recover`", replacement(i, i.Host))
+func (d *draft) vanished(i model.Instance) error {
+	refusal := fault.Refuse("%s is gone from %s: %s is missing, or is not the directory that berth made",
+		i.ID, i.Host, i.Dir())
+	if d.hasNobodyToJoin(i) {
+		return refusal.WithHint("so is every member, and a new one would have nobody to join. "+
+			"Run `berth delete %s`, and install it anew", i.Cluster)
+	}
+	return refusal.WithHint("replace it with `%s`; if another state removed it, run `berth state recover`",
+		replacement(i, i.Host))
+}
+
+func (d *draft) hasNobodyToJoin(i model.Instance) bool {
+	role := d.fleet.Clusters[i.Cluster].Role(i)
+	needsPeer := role.Joins() || role.Leave != ""
+	return needsPeer && d.before.Of(i.Cluster).Where(model.Instance.IsCounted).All(d.missing)
 }
 
 // cureFor says how to bring back instances that are down, or to be rid of one that cannot come back.
@@ -104,6 +116,8 @@ func (d *draft) cureFor(down model.Instances) string {
 	}
 	for _, i := range down.Where(d.unavailable) {
 		switch {
+		case d.hasNobodyToJoin(i):
+			return fmt.Sprintf("nothing is left of its data. Run `berth delete %s`, and install it anew", i.Cluster)
 		case !i.Stays() && d.away(i):
 			return fmt.Sprintf("bring %s back, or run `berth scale %s --remove %s --abandon` first", i.Host, i.Cluster, i.ID)
 		case !i.Stays():
@@ -120,11 +134,17 @@ func (d *draft) cureFor(down model.Instances) string {
 	return fmt.Sprintf("see in `berth logs %s` why they are not ready", down[0].Cluster)
 }
 
+// NeedsPeers reports a step that can fail only because other instances are down.
+func NeedsPeers(fleet *model.Fleet, step *Step) bool {
+	votes := fleet.Clusters[step.Cluster].Spec().Recipe.RoleOrBlank(step.Role).Quorum
+	return step.Peer != "" || step.Target != "" || votes && step.Action != DoInstall
+}
+
 // CureForDown says what to do about a cluster's members that a run has left down, or gives "".
-// A step often fails because the service lacks them.
-func CureForDown(in Input, name string) string {
+func CureForDown(in Input, failed *Step) string {
 	d := newDraft(in)
-	down := in.Fleet.Of(name).Where(model.Instance.MayBeCounted).Where(isLaunched).Unless(d.alive)
+	isWanted := func(i model.Instance) bool { return i.IsCounted() && i.ID != failed.Instance && !d.alive(i) }
+	down := in.Fleet.Of(failed.Cluster).Where(isWanted)
 	if len(down) == 0 {
 		return ""
 	}

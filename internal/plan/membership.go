@@ -17,7 +17,8 @@ type membership struct{ subject }
 // join makes a newcomer a member.
 func (m membership) join(i model.Instance) error {
 	// A newcomer's files would not name those that are half removed, and so would not match the service's own list.
-	for _, leaver := range m.leaderLast(m.everyone().In(model.Retiring, model.Leaving).Where(m.mustLeave)) {
+	leavers := m.everyone().In(model.Retiring, model.Leaving).Where(m.mustLeave).Unless(m.followers().mayHaveOnlyCopy)
+	for _, leaver := range m.leaderLast(leavers) {
 		if err := m.leave(leaver); err != nil {
 			return err
 		}
@@ -55,9 +56,14 @@ func (m membership) peer(of model.Instance) (string, error) {
 	}
 	message := fmt.Sprintf("%s has no ready member to tell of %s", m.name, of.ID)
 	if len(others) > 0 {
-		return "", m.noneReady(others, message)
+		return "", m.noneReady(append(others, m.startable()...), message)
 	}
 	return "", fault.Refuse("%s", message).WithHint("%s", m.cureForNoMember())
+}
+
+// startable lists the instances that `berth start` would start, were it run instead of this plan.
+func (m membership) startable() model.Instances {
+	return m.before.Of(m.name).Where(model.Instance.MayBeCounted).Unless(m.unavailable).Unless(m.alive)
 }
 
 // cureForNoMember is for a change that would leave only newcomers, which have nobody to join.
@@ -165,7 +171,7 @@ func (m membership) leave(i model.Instance) error {
 	}
 	step := stepFor(DoLeave, i)
 	step.Peer = peer
-	step.Guard = m.guard().recounts(i)
+	step.Guard = m.guard().recount(i)
 	m.stage(step)
 	return nil
 }

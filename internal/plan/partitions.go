@@ -43,7 +43,7 @@ func (p partitions) owns(i model.Instance) bool { return slices.Contains(p.table
 
 // holds reports an instance that owns a partition, or is about to get one.
 func (p partitions) holds(i model.Instance) bool {
-	return p.owns(i) || slices.Contains(p.table().Targets, i.ID)
+	return i.ID != "" && (p.owns(i) || slices.Contains(p.table().Targets, i.ID))
 }
 
 func (p partitions) setTable(table state.Table, why string) {
@@ -55,7 +55,7 @@ func (p partitions) reconcile() {
 	if !p.assigned() {
 		return
 	}
-	found := Reconcile(p.table(), p.staying(), func(i model.Instance) *[]int { return p.live[i.ID].Owned })
+	found := Reconcile(p.table(), p.everyone().Where(model.Instance.OnDisk), func(i model.Instance) *[]int { return p.live[i.ID].Owned })
 	if len(found.Differences) == 0 {
 		return
 	}
@@ -63,6 +63,36 @@ func (p partitions) reconcile() {
 		strings.Join(found.Differences, "; "))
 	event := model.TableSet{Cluster: p.name, Table: found.Table, Follows: found.Follows}
 	p.stage(Step{Action: DoTable, Cluster: p.name, Event: event, Why: "take the service's word"})
+}
+
+// disowns reports an owner that says that it has none of its partitions. A replica that is down may have taken over.
+func (p partitions) disowns(i model.Instance) bool {
+	return Disowns(p.table(), i.ID, p.live[i.ID].Owned)
+}
+
+// Disowns reports whether an instance's answer lacks all that a table says that it serves. nil is no answer.
+func Disowns(table state.Table, id string, answer *[]int) bool {
+	unsure := func(n int) bool { return !table.Online[n] || table.Moving[n] }
+	served := slices.DeleteFunc(table.Owned(id), unsure)
+	claims := func(n int) bool { return slices.Contains(*answer, n) }
+	return answer != nil && len(served) > 0 && !slices.ContainsFunc(served, claims)
+}
+
+// askAgain has the engine ask who owns what, once instances that were down have been started.
+// They could not say when the plan was made, and there may have been a failover before they went down.
+func (p partitions) askAgain() {
+	_, existed := p.before.Tables[p.name]
+	wasSilent := func(i model.Instance) bool {
+		return p.before.Instances[i.ID].Launched && p.ready(i) && !p.seen[i.Host].Instances[i.ID].Ready
+	}
+	hasReplicas := p.everyone().Any(func(i model.Instance) bool { return i.Follows != "" })
+	if !existed || !hasReplicas || p.recipe().Partitions.Owned == "" || !p.changed[p.name] {
+		return
+	}
+	asks := func(step Step) bool { return step.Action == DoAsk && step.Cluster == p.name }
+	if p.everyone().Any(wasSilent) && !slices.ContainsFunc(p.plan.Steps, asks) {
+		p.stage(Step{Action: DoAsk, Cluster: p.name, Why: "learn who owns what now"})
+	}
 }
 
 // assign makes the first table once enough instances are ready, and tells each owner of what it has not been told.
@@ -135,6 +165,10 @@ func (p partitions) migrate() error {
 		source, receiver := p.fleet.Instances[way.from], p.fleet.Instances[way.to]
 		if down := (model.Instances{source, receiver}).Unless(p.ready); len(down) > 0 {
 			return p.cannotMove(down[0])
+		}
+		if p.disowns(source) {
+			return fault.Refuse("%s says that it no longer owns its partitions, and no instance that is up claims them",
+				source.ID).WithHint("%s", p.cureFor(p.followers().of(source).Unless(p.ready)))
 		}
 		step := stepFor(DoMigrate, source)
 		step.Target = receiver.ID

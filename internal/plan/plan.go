@@ -132,7 +132,21 @@ func Make(in Input) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
+	held := map[string]error{}
+	for {
+		made, err := attempt(in, order, held)
+		var blocked *membersBlocked
+		if !errors.As(err, &blocked) {
+			return made, err
+		}
+		held[blocked.cluster] = blocked.reason
+	}
+}
+
+// attempt plans the clusters in order. Of those in held it changes only the version.
+func attempt(in Input, order []string, held map[string]error) (*Plan, error) {
 	d := newDraft(in)
+	d.held = held
 	for n, name := range order {
 		d.later = order[n+1:]
 		if err := planCluster(subject{d, name}); err != nil {

@@ -77,13 +77,13 @@ func (r *recoverer) cluster(name string) error {
 	known, exists := r.Fleet.Clusters[name]
 	newest, found := r.newest(name)
 	same := exists && known.UID == newest.Cluster.UID
+	hostsAreNewer := found && (!same || newest.Cluster.Revision > known.Revision)
 	switch {
-	case same && known.Revision >= newest.Cluster.Revision:
-	case found && len(newest.Roster) > 0:
+	case hostsAreNewer && len(newest.Roster) > 0:
 		if err := r.takeFromHosts(newest); err != nil {
 			return err
 		}
-	case same || deletedElsewhere(r.Fleet.Of(name), r.dropped):
+	case hostsAreNewer && same, deletedElsewhere(r.Fleet.Of(name), r.dropped):
 		r.note("%s has been deleted", name)
 		r.Events = append(r.Events, model.Recovered{Name: name, At: r.Now})
 	}

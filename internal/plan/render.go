@@ -26,6 +26,8 @@ type viewer struct {
 	// would have to restart twice for each of them, so it is told of all.
 	routed, all map[string][]recipes.Member
 	digests     map[string]roleDigests
+	// launched has the roles of which an instance has run.
+	launched map[string]bool
 }
 
 type roleDigests struct{ launch, commands string }
@@ -38,14 +40,17 @@ func newViewer(fleet *model.Fleet, name string, version int, spec *state.Spec) *
 	v := &viewer{
 		cluster: fleet.Clusters[name], version: version, spec: spec, vars: ShownVars(spec),
 		peers: map[string][]recipes.Member{}, routed: map[string][]recipes.Member{}, all: map[string][]recipes.Member{},
-		digests: map[string]roleDigests{},
+		digests: map[string]roleDigests{}, launched: map[string]bool{},
 	}
 	for _, role := range spec.Recipe.Roles {
 		v.peers[role.Name] = nil
 		v.digests[role.Name] = roleDigests{launchDigest(spec, &role), commandsDigest(&role)}
 	}
-	for _, i := range fleet.Of(name).Where(v.isPeer) {
-		v.peers[i.Role] = append(v.peers[i.Role], member(i, model.PortsIn(spec, i), v.vars))
+	for _, i := range fleet.Of(name) {
+		v.launched[i.Role] = v.launched[i.Role] || i.Launched
+		if v.isPeer(i) {
+			v.peers[i.Role] = append(v.peers[i.Role], member(i, model.PortsIn(spec, i), v.vars))
+		}
 	}
 	for alias, used := range spec.Uses {
 		v.routed[alias], v.all[alias] = nil, nil
@@ -123,10 +128,17 @@ func (v *viewer) write(i model.Instance) (*Write, error) {
 	}
 	var err error
 	applied.Files, err = Render(&v.spec.Recipe, role.Files, view)
-	if err == nil && !i.Launched {
+	keepsOnce := v.keepsOnce(i)
+	if err == nil && !keepsOnce {
 		applied.Once, err = Render(&v.spec.Recipe, role.Once, view)
 	}
-	return &Write{Version: v.version, Spec: v.spec, View: view, Applied: applied}, err
+	return &Write{Version: v.version, Spec: v.spec, View: view, Applied: applied, KeepsOnce: keepsOnce}, err
+}
+
+// keepsOnce reports an instance whose write-once files are no longer berth's to change.
+// A founder's must agree with those on which its fellows have started, or it would found a second cluster.
+func (v *viewer) keepsOnce(i model.Instance) bool {
+	return i.Launched || i.Founder && v.launched[i.Role] && len(i.Applied.Once) > 0
 }
 
 // Render fills in the templates of some files, by destination.

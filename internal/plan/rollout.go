@@ -74,7 +74,7 @@ func (r rollout) to(spec *state.Spec, direction model.Direction) error {
 		return err
 	}
 	next := newViewer(r.fleet, r.name, began.Target, spec)
-	found, err := r.compareBy(r.staying().Unless(r.isPruned), func(model.Instance) *viewer { return next })
+	found, err := r.compareBy(r.everyone().Where(r.concerns), func(model.Instance) *viewer { return next })
 	if err != nil {
 		return err
 	}
@@ -96,6 +96,15 @@ func (r rollout) to(spec *state.Spec, direction model.Direction) error {
 	}
 	r.record(ended, whyEnd)
 	return nil
+}
+
+// concerns leaves out an instance that is on its way out, unless it is a voter that is down:
+// the others may need it, and it may need the new version in order to come up.
+func (r rollout) concerns(i model.Instance) bool {
+	if i.Stays() && !r.isPruned(i) {
+		return true
+	}
+	return r.role(i).Quorum && i.MayBeCounted() && !r.ready(i) && !r.unavailable(i)
 }
 
 // previousAfter says where a rollback is to lead after a rollout. A change that no instance can feel leaves that as it is.
@@ -152,28 +161,42 @@ func (r rollout) undoable(found updates) updates {
 func (r rollout) rewrite(found updates) error {
 	var quiet []Step
 	for _, i := range found.stale.Unless(found.disturbs) {
-		quiet = append(quiet, found.steps[i.ID])
+		step := found.steps[i.ID]
+		// An unready one that waits for its peers says nothing about a new probe.
+		waits := found.stale.OfRole(i.Role).Any(found.restarts) || !r.guard().canHaveQuorum(i.Role)
+		step.Probe = step.Probe && (r.ready(i) || !waits)
+		quiet = append(quiet, step)
 	}
 	r.stage(quiet...)
 	if found.inRollout && r.goal.Verb != model.Installing {
-		r.startDead()
+		r.startDead(found.stale.Where(found.restarts))
 	}
 	return r.running().roll(r.now(found.stale.Where(found.disturbs)), found.steps)
 }
 
 // startDead starts the members that have died, or that an update which was cut short has left down.
-func (r rollout) startDead() {
-	wasUp := func(i model.Instance) bool { return i.ShouldRun() && (i.Routed || i.Kept != nil) }
-	dead := r.everyone().In(model.Member).Where(wasUp).Unless(r.alive).Unless(r.unavailable).Unless(r.isPruned)
+// Before a quorum's members restart, it starts every voter that the operator has not stopped.
+func (r rollout) startDead(restarts model.Instances) {
+	isDue := func(i model.Instance) bool {
+		if r.role(i).Quorum && len(restarts.OfRole(i.Role)) > 0 {
+			return i.MayBeCounted() && !i.IsHalted()
+		}
+		wasUp := i.ShouldRun() && (i.Routed || i.Kept != nil)
+		return wasUp && i.IsMember() && !r.isPruned(i)
+	}
+	dead := r.everyone().Unless(r.alive).Unless(r.unavailable).Where(isDue)
 	if r.goal.names(r.name) {
-		dead = slices.Concat(dead, r.running().neededVoters(dead))
+		dead = slices.Concat(dead, r.running().neededVoters(dead).Without(dead))
 	}
 	for _, role := range r.recipe().Roles {
 		steps := r.running().launches(dead.OfRole(role.Name))
+		// Without a quorum they cannot become ready, and the new files would be blamed for that.
+		premature := !r.guard().canAwait(role.Name, dead, restarts)
 		for n := range steps {
 			steps[n].Rollout = true
+			steps[n].Optional = steps[n].Optional || premature
 		}
-		r.running().stageLaunches(&role, steps)
+		r.running().stageLaunches(&role, steps, restarts)
 	}
 }
 

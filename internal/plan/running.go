@@ -2,6 +2,7 @@ package plan
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 
 	"github.com/berth-cli/berth/internal/fault"
@@ -17,6 +18,7 @@ func (r running) bringUp(targets model.Instances) error {
 	if err := r.start(targets); err != nil {
 		return err
 	}
+	r.partitions().askAgain()
 	r.partitions().assign()
 	return r.followers().assign()
 }
@@ -41,15 +43,15 @@ func (r running) launch(targets model.Instances) error {
 // roleByRole starts nothing on files that are known to be stale.
 func (r running) roleByRole(targets model.Instances, afterLaunch func(ofRole model.Instances) error) error {
 	targets = r.available(r.now(targets))
-	if !r.isFounded() {
-		return nil
+	if ready, err := r.prepareFounding(targets); !ready {
+		return err
 	}
 	if err := r.rollout().catchUp(targets.Unless(r.alive)); err != nil {
 		return err
 	}
 	for _, role := range r.recipe().Roles {
 		ofRole := r.now(targets.OfRole(role.Name))
-		r.stageLaunches(&role, r.launches(ofRole))
+		r.stageLaunches(&role, r.launches(ofRole), nil)
 		r.bootstrap(&role)
 		if err := afterLaunch(ofRole); err != nil {
 			return err
@@ -61,6 +63,25 @@ func (r running) roleByRole(targets model.Instances, afterLaunch func(ofRole mod
 // isFounded is false while a founder is not installed. The others' write-once files name it, and cannot change later.
 func (r running) isFounded() bool {
 	return r.hasRun() || len(r.everyone().In(model.Planned)) == 0
+}
+
+// prepareFounding reports whether the targets may start. Founders must agree in their write-once files, and
+// those cannot change once one of them runs, so all are brought up to date before the first does.
+func (r running) prepareFounding(targets model.Instances) (bool, error) {
+	isUnlaunchedFounder := func(i model.Instance) bool { return i.Founder && !i.Launched && i.IsMember() }
+	if !r.isFounded() || !targets.Any(isUnlaunchedFounder) {
+		return r.isFounded(), nil
+	}
+	founders := r.everyone().Where(isUnlaunchedFounder)
+	found, err := r.rollout().due(founders.Where(r.unavailable))
+	disagreeing := found.stale.Where(func(i model.Instance) bool {
+		return !maps.Equal(found.steps[i.ID].Write.Applied.Once, i.Applied.Once)
+	})
+	if err != nil || len(disagreeing) > 0 {
+		r.available(disagreeing)
+		return false, err
+	}
+	return true, r.rollout().catchUp(founders)
 }
 
 // launches gives a step for each instance that starts without a join.
@@ -86,16 +107,36 @@ func (r running) launches(targets model.Instances) []Step {
 	return steps
 }
 
-// stageLaunches also expects the voters that were alive without a quorum to be ready, once it has formed.
-func (r running) stageLaunches(role *recipes.Role, steps []Step) {
+// stageLaunches also works out which voters will be ready, beside those that the steps wait for.
+// pending are the instances that are yet to be restarted.
+func (r running) stageLaunches(role *recipes.Role, steps []Step, pending model.Instances) {
+	hadQuorum := r.guard().isMajority(role.Name, r.ready)
 	r.stage(steps...)
-	if len(steps) == 0 || r.guard().quorum(role.Name, nil).Holds() {
+	if len(steps) == 0 || !role.Quorum {
 		return
 	}
-	for _, i := range r.everyone().OfRole(role.Name).Where(model.Instance.IsCounted).Where(r.alive) {
-		live := r.live[i.ID]
+	launched := func(i model.Instance) bool {
+		return slices.ContainsFunc(steps, func(step Step) bool { return step.Instance == i.ID })
+	}
+	voters := r.everyone().OfRole(role.Name).Where(model.Instance.IsCounted)
+	alive, majority := voters.Where(r.alive), len(voters)/2+1
+	sure := alive.Where(func(i model.Instance) bool { return r.ready(i) || launched(i) })
+	// Those that ran without a quorum should have one now. If they may be unready by a fault of their
+	// own files they are not counted on, unless none of them could be spared.
+	inDoubt := len(pending.OfRole(role.Name)) > 0 && len(sure) < majority && len(alive) > majority
+	switch {
+	case hadQuorum:
+		r.expectReady(sure)
+	case len(alive) >= majority && !inDoubt:
+		r.expectReady(alive)
+	}
+}
+
+func (d *draft) expectReady(all model.Instances) {
+	for _, i := range all {
+		live := d.live[i.ID]
 		live.Ready = true
-		r.live[i.ID] = live
+		d.live[i.ID] = live
 	}
 }
 
@@ -121,7 +162,7 @@ func (r running) bootstrap(role *recipes.Role) {
 	}
 }
 
-// neededVoters gives the voters that are on their way out and down, where those that stay are no majority without them.
+// neededVoters gives the voters that are down and on their way in or out, where the rest are no majority without them.
 func (r running) neededVoters(starting model.Instances) model.Instances {
 	var needed model.Instances
 	willBeReady := func(i model.Instance) bool { return r.ready(i) || starting.Has(i.ID) && !r.unavailable(i) }
@@ -130,8 +171,8 @@ func (r running) neededVoters(starting model.Instances) model.Instances {
 		if !role.Quorum || q.Holds() {
 			continue
 		}
-		for _, i := range q.Down.Unless(r.unavailable).Where(model.Instance.ShouldRun) {
-			if !i.Stays() || r.isPruned(i) {
+		for _, i := range q.Down.Unless(r.unavailable).Unless(r.alive).Where(model.Instance.ShouldRun) {
+			if !i.IsMember() || r.isPruned(i) {
 				needed = append(needed, i)
 			}
 		}
@@ -185,18 +226,23 @@ func (r running) roll(targets model.Instances, steps map[string]Step) error {
 			if err := r.users().withdraw(restarted); err != nil {
 				return err
 			}
-			r.stage(r.stepsOf(&role, batch, steps)...)
+			r.stageLaunches(&role, r.stepsOf(&role, batch, targets, steps), nil)
 		}
 	}
 	return nil
 }
 
-func (r running) stepsOf(role *recipes.Role, batch model.Instances, byID map[string]Step) []Step {
+func (r running) stepsOf(role *recipes.Role, batch, targets model.Instances, byID map[string]Step) []Step {
+	mayBecomeReady := func(i model.Instance) bool { return r.ready(i) || targets.Has(i.ID) }
 	var steps []Step
 	for _, i := range batch {
 		step := byID[i.ID]
-		step.Guard = step.Then == ThenRestart && r.guard().recounts(i)
-		step.InTurn = role.Quorum && len(batch) > 1 && !r.goal.Force && r.alive(i)
+		if step.Then == ThenRestart {
+			step.Guard = r.guard().recount(i)
+		}
+		// Where it cannot become ready whatever its files, they are not to blame.
+		step.Optional = step.Optional || !r.ready(i) && !r.guard().isMajority(role.Name, mayBecomeReady)
+		step.InTurn = role.Quorum && len(batch) > 1 && !r.goal.Force
 		steps = append(steps, step)
 	}
 	return steps

@@ -1,6 +1,8 @@
 package plan
 
 import (
+	"slices"
+
 	"github.com/berth-cli/berth/alloc"
 	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/recipes"
@@ -34,6 +36,7 @@ const (
 	DoAssign    Action = "assign"
 	DoMigrate   Action = "migrate"
 	DoTable     Action = "table"
+	DoAsk       Action = "ask"
 	DoRecord    Action = "record"
 )
 
@@ -44,6 +47,18 @@ type Then string
 const (
 	ThenRestart Then = "restart"
 	ThenReload  Then = "reload"
+)
+
+// Recount says whether a step needs the other voters to hold the quorum without its instance.
+type Recount int
+
+const (
+	// NoRecount is for a step that takes no voter down, or that is forced.
+	NoRecount Recount = iota
+	// RecountIfReady is for a voter that was not ready when the plan was made, and may have become so.
+	RecountIfReady
+	// RecountAlways is for one that was. It counts as up even if an election fails its probe just then.
+	RecountAlways
 )
 
 // Step is one thing to do.
@@ -67,7 +82,7 @@ type Step struct {
 	KeepData   bool   `json:"keep_data,omitempty"`
 
 	// Guard has the quorum counted again just before the step.
-	Guard bool `json:"-"`
+	Guard Recount `json:"-"`
 	// InTurn has the stage's restarts go one at a time, though one that is not ready alone holds none of them up.
 	InTurn bool `json:"-"`
 	// Optional marks the start of an instance that need not come up, and is not waited for.
@@ -107,6 +122,8 @@ type Write struct {
 	View    recipes.View
 	Applied state.Applied
 	NewApp  bool
+	// KeepsOnce leaves the write-once files as they are.
+	KeepsOnce bool
 	// Seal, if set, stays as it is: the process goes on with the secrets that it was started with.
 	Seal *string
 }
@@ -123,7 +140,12 @@ func (s Step) Bookkeeping() bool {
 	case model.RolloutBegan, model.RolloutEnded:
 		return s.Why == whyBegin || s.Why == whyEnd
 	}
-	return s.Action == DoRetire || s.Action == DoAwait
+	return s.Action == DoRetire || s.Action == DoAwait || s.Action == DoAsk
+}
+
+// ReliesOnTable reports a step that does harm if the table is wrong about who owns what.
+func (s Step) ReliesOnTable() bool {
+	return s.Partitions != "" || slices.Contains([]Action{DoTable, DoFollow, DoRetire, DoLeave, DoRemove}, s.Action)
 }
 
 // PartitionList gives the numbers in Partitions.
@@ -138,11 +160,10 @@ func (s Step) expected() []model.Event {
 	switch s.Action {
 	case DoInstall:
 		return []model.Event{model.Unpacked{ID: id, Applied: s.Write.Applied}}
-	case DoStart, DoRestart:
-		if s.Optional {
-			return []model.Event{model.Launched{ID: id}}
-		}
-		return []model.Event{model.Launched{ID: id}, model.BecameReady{ID: id}}
+	case DoStart:
+		return s.expectedOfLaunch()
+	case DoRestart:
+		return append([]model.Event{model.Withdrawn{ID: id}}, s.expectedOfLaunch()...)
 	case DoAwait:
 		return []model.Event{model.BecameReady{ID: id}}
 	case DoStop:
@@ -181,11 +202,21 @@ func (s Step) expected() []model.Event {
 	return nil
 }
 
+func (s Step) expectedOfLaunch() []model.Event {
+	if s.Optional {
+		return []model.Event{model.Launched{ID: s.Instance}}
+	}
+	return []model.Event{model.Launched{ID: s.Instance}, model.BecameReady{ID: s.Instance}}
+}
+
 func (s Step) expectedOfUpdate() []model.Event {
 	if s.Action == DoJoin && s.Write == nil {
 		return nil
 	}
 	events := []model.Event{s.UpdateBegan()}
+	if s.Then == ThenRestart || s.ForNow {
+		events = append(events, model.Withdrawn{ID: s.Instance})
+	}
 	if s.Then == ThenRestart {
 		events = append(events, model.Launched{ID: s.Instance})
 	}

@@ -37,8 +37,7 @@ func (s subject) everyone() model.Instances { return s.fleet.Of(s.name) }
 // staying lists those that nobody has decided to remove.
 func (s subject) staying() model.Instances { return s.everyone().Where(model.Instance.Stays) }
 
-// hasRun reports whether any instance was ever launched.
-func (s subject) hasRun() bool { return s.everyone().Any(isLaunched) }
+func (s subject) hasRun() bool { return s.fleet.HasRun(s.name) }
 
 func isLaunched(i model.Instance) bool { return i.Launched }
 

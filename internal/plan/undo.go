@@ -48,6 +48,8 @@ func (r rollout) revert(i model.Instance) Step {
 	role := r.cluster().Versions[i.Kept.Version].Recipe.RoleOrBlank(i.Role)
 	step.Then = effectOf(step.Depth, role)
 	switch {
+	case !i.IsMember() && i.MayBeCounted() && r.alive(i):
+		step.Optional = true
 	case !i.ShouldRun() || !i.IsCounted():
 		step.Then = ""
 		step.ForNow = step.Depth > model.Quiet
@@ -63,16 +65,21 @@ func (r rollout) revert(i model.Instance) Step {
 // The rest follow in turn, the last to be updated first.
 func (r rollout) goBack(stale model.Instances, found updates) error {
 	atOnce := stale.Where(func(i model.Instance) bool { return !r.alive(i) || !found.disturbs(i) })
-	for _, role := range r.recipe().RoleNames() {
+	for _, role := range r.recipe().Roles {
+		ofRole := atOnce.OfRole(role.Name)
+		shouldBeUp := ofRole.Where(model.Instance.ShouldRun).Where(model.Instance.IsCounted)
+		// Nor is an instance to blame for peers that were unready before the rollout.
+		premature := !r.guard().canAwait(role.Name, shouldBeUp, r.everyone())
 		var steps []Step
-		for _, i := range atOnce.OfRole(role) {
+		for _, i := range ofRole {
 			step := found.steps[i.ID]
-			if !r.alive(i) && i.ShouldRun() && i.IsCounted() {
+			if shouldBeUp.Has(i.ID) && !r.alive(i) {
 				step.Then = ThenRestart
 			}
+			step.Optional = step.Optional || premature && step.Then == ThenRestart
 			steps = append(steps, step)
 		}
-		r.stage(steps...)
+		r.running().stageLaunches(&role, steps, stale.Without(atOnce))
 	}
 	inTurn := r.now(stale.Without(atOnce))
 	slices.Reverse(inTurn)

@@ -97,7 +97,8 @@ func (u users) refreshUser(user subject) error {
 // mayRestart is false where a restart could only do harm: after a failure, with nothing left to use,
 // or in the middle of a rollout that is not this command's.
 func (u users) mayRestart(user subject) bool {
-	return u.goal.Verb != model.Undoing && len(u.staying()) > 0 && !user.cluster().IsChanging()
+	_, asked := u.goal.Wants[user.name]
+	return u.goal.Verb != model.Undoing && (len(u.staying()) > 0 || asked) && !user.cluster().IsChanging()
 }
 
 // restartUser makes a rollout of it, so that a failure is undone.

@@ -27,6 +27,11 @@ func planAbort(s subject) error {
 	if err := abortAdditions(s); err != nil {
 		return err
 	}
+	for _, i := range s.staying() {
+		if i.KeepData {
+			s.record(model.KeepDataSet{ID: i.ID}, "forget --keep-data for "+i.ID)
+		}
+	}
 	if !s.changed[s.name] && len(s.unmet) == 0 {
 		s.record(nil, "call off what is unfinished")
 	}
@@ -35,11 +40,6 @@ func planAbort(s subject) error {
 
 func abortRemovals(s subject) {
 	s.membership().reinstate(s.everyone().Where(s.membership().canReinstate))
-	for _, i := range s.staying() {
-		if i.KeepData {
-			s.record(model.KeepDataSet{ID: i.ID}, "forget --keep-data for "+i.ID)
-		}
-	}
 	doubtful := s.everyone().In(model.Leaving)
 	if len(doubtful) == 0 {
 		return
@@ -55,7 +55,8 @@ func abortRemovals(s subject) {
 // abortAdditions removes the new instances that have not become running members, and those that are half erased.
 func abortAdditions(s subject) error {
 	added := s.staying().Where(func(i model.Instance) bool { return i.Adding || !i.IsMember() && i.Stage != model.Installed })
-	members := added.In(model.Member).Where(isLaunched)
+	// A founder is one of the service's members from the moment at which any of them runs.
+	members := added.In(model.Member).Where(func(i model.Instance) bool { return i.Launched || i.Founder && s.hasRun() })
 	if len(members) > 0 {
 		s.note("added already, and kept: %s. `berth scale %s --remove` removes an instance", idList(members), s.name)
 	}

@@ -18,10 +18,36 @@ func planApply(s subject) error {
 		return err
 	}
 	s.partitions().reconcile()
+	if reason := s.held[s.name]; reason != nil {
+		s.leaveUnmet(reason)
+		return applyVersion(s, want)
+	}
+	troubled := !s.everyone().Where(model.Instance.MayBeCounted).All(s.ready)
+	outdated := needsRollout(s, want)
 	surplus := takeStock(s, want)
 	if err := applyVersion(s, want); err != nil {
 		return err
 	}
+	err := applyMembers(s, want, surplus)
+	if err != nil && troubled && outdated {
+		return &membersBlocked{s.name, err}
+	}
+	if err != nil {
+		return err
+	}
+	return s.rollout().to(&want.Spec, model.Forward)
+}
+
+// membersBlocked means that a cluster with instances down cannot change its members now.
+// Its new version goes out all the same, since that may be what they need in order to come up.
+type membersBlocked struct {
+	cluster string
+	reason  error
+}
+
+func (b *membersBlocked) Error() string { return b.reason.Error() }
+
+func applyMembers(s subject, want Want, surplus model.Instances) error {
 	if err := applyAdditions(s, want, surplus); err != nil {
 		return err
 	}
@@ -31,10 +57,13 @@ func planApply(s subject) error {
 	if err := applyRemovals(s, surplus); err != nil {
 		return err
 	}
-	if err := endDrain(s); err != nil {
-		return err
-	}
-	return s.rollout().to(&want.Spec, model.Forward)
+	return endDrain(s)
+}
+
+func needsRollout(s subject, want Want) bool {
+	cluster := s.cluster()
+	catchesUp := func(i model.Instance) bool { return cluster.IsBehind(i) && !s.unavailable(i) }
+	return !model.SameSpec(cluster.Spec(), &want.Spec) || cluster.Rollout != nil || s.staying().Any(catchesUp)
 }
 
 func applyUnwanted(s subject) error {
@@ -74,7 +103,7 @@ func adopt(s subject, want Want) error {
 // takeStock calls off the removals of instances that the inventory still has, and gives those that it does not.
 // With --prune, a removal of which the service has been told is seen through.
 func takeStock(s subject, want Want) model.Instances {
-	returning := s.everyone().Where(s.membership().canReinstate)
+	returning := s.everyone().Where(s.membership().canReinstate).Unless(s.missing)
 	if s.goal.Prune {
 		returning = returning.In(model.Retiring)
 	}
@@ -91,8 +120,7 @@ func takeStock(s subject, want Want) model.Instances {
 
 // applyVersion takes an existing cluster to the wanted version before anything is added to it.
 func applyVersion(s subject, want Want) error {
-	cluster := s.cluster()
-	if !model.SameSpec(cluster.Spec(), &want.Spec) || cluster.Rollout != nil || s.staying().Any(cluster.IsBehind) {
+	if needsRollout(s, want) {
 		return s.rollout().to(&want.Spec, model.Forward)
 	}
 	s.intend(model.Relocated{Cluster: s.name, Spec: &want.Spec})
@@ -128,7 +156,7 @@ func startDue(s subject) error {
 		return err
 	}
 	staying := s.staying()
-	s.reachable(staying)
+	s.available(staying.Unless(s.isPruned))
 	if staying.Any(model.Instance.IsHalted) && !staying.Any(model.Instance.ShouldRun) {
 		s.note("%s was stopped, and stays so until `berth start %[1]s`", s.name)
 		keepStopped(s)
@@ -138,7 +166,7 @@ func startDue(s subject) error {
 		s.note("running, but not ready: %s", idList(unready))
 	}
 	due := staying.Where(model.Instance.OnDisk).Unless(model.Instance.IsHalted).Unless(s.startedUp).Unless(s.isPruned)
-	due = slices.Concat(due, s.running().neededVoters(due))
+	due = slices.Concat(due, s.running().neededVoters(due).Without(due))
 	// Some services take no newcomer while a member is missing, so one that is down goes first.
 	down := s.everyone().Where(s.isPruned).Unless(s.ready).Without(due)
 	newcomers := due.Where(model.Instance.IsNewcomer)
@@ -146,6 +174,7 @@ func startDue(s subject) error {
 		if err := s.running().launch(due); err != nil {
 			return err
 		}
+		s.partitions().askAgain()
 		if err := s.membership().remove(down); err != nil {
 			return err
 		}

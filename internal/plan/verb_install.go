@@ -28,7 +28,7 @@ func planInstall(s subject) error {
 		}
 	}
 	// One that is half removed keeps its place, so that no second one is built beside it.
-	returning := s.everyone().Where(s.membership().canReinstate)
+	returning := s.everyone().Where(s.membership().canReinstate).Unless(s.missing)
 	surplus := s.placement().surplus(append(s.staying(), returning...), want)
 	s.membership().reinstate(returning.Without(surplus))
 	if err := applyAdditions(s, want, surplus); err != nil {

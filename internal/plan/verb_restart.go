@@ -18,7 +18,7 @@ func planRestart(s subject) error {
 		return err
 	}
 	if gone := picked.Where(s.missing); len(gone) > 0 {
-		return vanished(gone[0])
+		return s.vanished(gone[0])
 	}
 	if s.goal.Rolling {
 		return restartRolling(s, picked.Where(model.Instance.IsCounted))
