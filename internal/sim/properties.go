@@ -1,0 +1,212 @@
+package sim
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
+	"github.com/berth-cli/berth/internal/operate"
+	"github.com/berth-cli/berth/internal/plan"
+	"github.com/berth-cli/berth/internal/words"
+)
+
+// check tests the properties that must hold after a command, however it ended.
+func (r *run) check(result Result) {
+	w := r.world
+	if result.Err != nil && strings.Contains(result.Err.Error(), "own rules reject") {
+		w.violate(1, "%v", result.Err)
+	}
+	changed := w.store.commits != r.commits
+	if changed && r.verb != "watch" && (r.dryRun || result.Code == fault.Refused) {
+		w.violate(4, "the state changed, though the command was refused or a dry run")
+	}
+	fleet := r.before
+	if changed {
+		fleet = w.Fleet()
+		r.noteSpared(fleet)
+		r.noteCutShort(fleet)
+		w.checkRecovery(fleet)
+		w.checkKeys()
+	}
+	if result.Code == 0 && r.approved != nil && r.verb != "watch" {
+		w.checkAsPlanned(r.approved, fleet)
+	}
+	if result.Code == 0 && r.goal.Verb == model.Applying && !r.dryRun && !r.struck && !w.stale {
+		r.checkApplied(fleet)
+	}
+}
+
+func (r *run) noteCutShort(fleet *model.Fleet) {
+	for name, cluster := range fleet.Clusters {
+		if r.struck && cluster.Serial != r.before.Clusters[name].Serial {
+			r.world.cutShort[name] = cluster.Revision
+		}
+	}
+}
+
+// noteSpared follows --keep-data from the moment at which the state has it.
+func (r *run) noteSpared(fleet *model.Fleet) {
+	w := r.world
+	for _, cluster := range r.goal.Clusters {
+		for _, i := range r.before.Of(cluster) {
+			asked := r.goal.Verb == model.Deleting || slices.Contains(r.goal.Remove, i.ID)
+			switch {
+			case r.goal.KeepData && asked:
+				w.spared[i.ID] = true
+			case r.goal.Verb == model.Aborting && fleet.Instances[i.ID].Stays():
+				delete(w.spared, i.ID)
+			}
+		}
+	}
+	if r.verb == "recover" {
+		// What reached no host before the state was lost is lost with it.
+		for id := range w.spared {
+			w.spared[id] = w.spared[id] && w.hostsKnowOfSparing(id)
+		}
+	}
+}
+
+func (w *World) hostsKnowOfSparing(id string) bool {
+	dir := w.dir(id)
+	return dir != nil && dir.host.instances[id].Instance.KeepData && !dir.host.off
+}
+
+func (w *World) checkKeys() {
+	for _, sharded := range w.allShards() {
+		if lost := sharded.written &^ sharded.stored(); lost != 0 {
+			w.violate(2, "the keys of partitions %s are gone", lost)
+		}
+	}
+}
+
+// checkRecovery is property 1.
+func (w *World) checkRecovery(fleet *model.Fleet) {
+	if err := fleet.CheckAll(); err != nil {
+		w.violate(1, "%v", err)
+	}
+	if w.stale {
+		return
+	}
+	w.allSeeing = true
+	defer func() { w.allSeeing = false }()
+	scratch := newStore()
+	everything := operate.Recovery{Clusters: words.Keys(fleet.Clusters)}
+	if len(everything.Clusters) == 0 {
+		return
+	}
+	if _, err := w.session(scratch, "").Recover(context.Background(), everything); err != nil {
+		if !strings.Contains(err.Error(), "no host has a cluster named") {
+			w.violate(1, "a recovery fails: %v", err)
+		}
+		return
+	}
+	recovered := model.Load(scratch.fleet)
+	for name, cluster := range fleet.Clusters {
+		w.compareRecovered(fleet, recovered, cluster, recovered.Clusters[name])
+	}
+}
+
+func (w *World) compareRecovered(fleet, recovered *model.Fleet, cluster, copied model.Cluster) {
+	if copied.UID != cluster.UID {
+		return // no host has heard of it yet
+	}
+	if copied.Revision > cluster.Revision {
+		w.violate(1, "the hosts have a later revision of %s than the state", cluster.Name)
+	}
+	for _, i := range fleet.Of(cluster.Name) {
+		found, listed := recovered.Instances[i.ID]
+		dir := w.dir(i.ID)
+		if dir != nil && dir.launched && i.Stays() && (!listed || found.Stage == model.Planned && i.Stage != model.Planned) {
+			w.violate(1, "a recovery forgets that %s has data", i.ID)
+		}
+		// In the middle of a run, the hosts hear of some events only with its next copy.
+		settled := copied.Revision == cluster.Revision && w.cutShort[cluster.Name] != cluster.Revision
+		if a, b := lifeOf(i), lifeOf(found); settled && dir != nil && a != b {
+			w.violate(1, "the state has %s, and a recovery %s", a, b)
+		}
+	}
+}
+
+func lifeOf(i model.Instance) string {
+	return fmt.Sprint(i.ID, " ", i.Stage, " ", i.Wish, " version ", i.Version, " follows ", i.Follows, " ", i.Ports)
+}
+
+// checkAsPlanned is the rest of property 4: the engine has left the fleet that the planner expected.
+func (w *World) checkAsPlanned(made *plan.Plan, fleet *model.Fleet) {
+	if made.Count(plan.DoAsk) > 0 {
+		return // the service has had the last word
+	}
+	for id, expected := range made.Result.Instances {
+		i, present := fleet.Instances[id]
+		if !present && expected.Stage == model.Gone {
+			continue
+		}
+		if a, b := lifeOf(expected), lifeOf(i); a != b || expected.Routed != i.Routed {
+			w.violate(4, "the plan expected %s, routed %t, and the state has %s, routed %t", a, expected.Routed, b, i.Routed)
+		}
+	}
+	for name, table := range fleet.Tables {
+		if !slices.Equal(table.Owners, made.Result.Tables[name].Owners) {
+			w.violate(4, "the table of %s is not the one that the plan expected", name)
+		}
+	}
+}
+
+// checkApplied is property 5.
+func (r *run) checkApplied(fleet *model.Fleet) {
+	w := r.world
+	goal := r.goal
+	goal.Clusters = slices.DeleteFunc(slices.Clone(goal.Clusters), func(name string) bool { return !fleet.Has(name) })
+	if len(goal.Clusters) == 0 && len(r.goal.Clusters) > 0 {
+		return
+	}
+	again, err := w.session(w.store, "").Plan(context.Background(), goal, nil)
+	switch {
+	case err != nil:
+		w.violate(5, "a second plan fails: %v", err)
+	case again.Changes:
+		w.violate(5, "a second plan is not empty: %s", describe(again.Plan))
+	}
+	for name, e := range w.entries {
+		if r.names(name) {
+			w.checkRuns(fleet.Of(name).In(model.Member), e)
+		}
+	}
+	_, listed := w.entries["edge"]
+	if listed && r.names("edge") || r.names("web") && fleet.Clusters["edge"].Operation == nil {
+		w.checkFronts(fleet)
+	}
+}
+
+// checkRuns holds each member that should run to what the inventory says.
+func (w *World) checkRuns(members model.Instances, e entry) {
+	for _, i := range members.Where(model.Instance.ShouldRun) {
+		dir := w.dir(i.ID)
+		if !dir.alive() {
+			w.violate(5, "%s does not run", i.ID)
+			return
+		}
+		word, _, _ := strings.Cut(dir.process.files[confFile], " ")
+		if word != e.Word || dir.process.app != e.Package {
+			w.violate(5, "%s runs %s with the word %s, which is not what the inventory says", i.ID, dir.process.app, word)
+		}
+	}
+}
+
+func (w *World) checkFronts(fleet *model.Fleet) {
+	serving := fleet.Of("web").Where(func(i model.Instance) bool { return i.Routed })
+	for _, i := range fleet.Of("edge").In(model.Member) {
+		dir := w.dir(i.ID)
+		if !dir.alive() {
+			continue
+		}
+		port := fleet.Clusters["edge"].SpecOf(i).Vars["port"].Text
+		expected := serving.Where(func(backend model.Instance) bool { return fleet.Clusters["web"].PortsOf(backend)[port] != 0 })
+		if routes := strings.Fields(dir.process.files[confFile])[1:]; !slices.Equal(routes, expected.IDs()) {
+			w.violate(5, "%s routes to %v, and %v serve", i.ID, routes, expected.IDs())
+		}
+	}
+}

@@ -1,0 +1,159 @@
+package sim
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+)
+
+// Do acts out one line of a story, and checks the properties. A line is one of these:
+//
+//	berth VERB ...              a command; every plan is confirmed
+//	FAULT: berth VERB ...       the same, with a fault on the way (see [mishap])
+//	set CLUSTER KEY=VALUE ...   an edit of the inventory or the recipe (see [entry])
+//	drop CLUSTER, revert        the cluster leaves the inventory; the last edit is taken back
+//	off HOST, on HOST           its power
+//	wipe HOST                   it is reinstalled
+//	crash ID, failover ID       a process dies; a replica takes over by itself
+//	misplace PACKAGE            the operator's machine no longer has it
+//	lose-state                  the state's file is gone
+//	save-state, restore-state   a backup is made; it is put back
+func (w *World) Do(line string) Result {
+	w.transcript = append(w.transcript, line)
+	if strings.Contains(line, "berth ") {
+		return w.command(line)
+	}
+	name, rest, _ := strings.Cut(line, " ")
+	happen := happenings[name]
+	if happen == nil {
+		panic("a story cannot have the line: " + line)
+	}
+	w.tally.Count("between commands", name)
+	happen(w, rest)
+	return Result{}
+}
+
+var happenings = map[string]func(w *World, argument string){
+	"set":           (*World).set,
+	"drop":          (*World).drop,
+	"revert":        (*World).revert,
+	"off":           func(w *World, host string) { w.hosts[host].powerOff() },
+	"on":            func(w *World, host string) { w.hosts[host].off = false },
+	"wipe":          (*World).wipe,
+	"crash":         (*World).crash,
+	"failover":      (*World).failover,
+	"misplace":      func(w *World, name string) { w.shelf.lost[name] = true },
+	"lose-state":    (*World).loseState,
+	"save-state":    func(w *World, _ string) { w.backup = w.store.fleet.Clone() },
+	"restore-state": (*World).restoreState,
+}
+
+func (w *World) edit(next entries) {
+	w.earlier = append(w.earlier, w.entries)
+	w.use(next)
+}
+
+func (w *World) use(all entries) {
+	w.entries = all
+	w.inventory = all.inventory()
+}
+
+func (w *World) set(argument string) {
+	fields := strings.Fields(argument)
+	e, listed := w.entries[fields[0]]
+	if !listed {
+		e = newEntry()
+	}
+	for _, assignment := range fields[1:] {
+		key, value, _ := strings.Cut(assignment, "=")
+		*e.field(key) = value
+	}
+	next := maps.Clone(w.entries)
+	next[fields[0]] = e
+	w.edit(next)
+}
+
+func (w *World) drop(cluster string) {
+	next := maps.Clone(w.entries)
+	delete(next, cluster)
+	w.edit(next)
+}
+
+func (w *World) revert(string) {
+	if last := len(w.earlier) - 1; last >= 0 {
+		w.use(w.earlier[last])
+		w.earlier = w.earlier[:last]
+	}
+}
+
+func (w *World) wipe(name string) {
+	w.hosts[name].disk = newDisk()
+	for _, sharded := range w.allShards() {
+		sharded.written &= sharded.stored()
+	}
+}
+
+func (w *World) crash(id string) {
+	if dir := w.dir(id); dir != nil {
+		dir.process = nil
+	}
+}
+
+// failover happens only as the service would have it: to a working replica whose leader is down.
+func (w *World) failover(id string) {
+	heir := w.dir(id)
+	if !heir.works() || w.dir(heir.shard.leader).works() || heir.shard.mirrored == 0 {
+		return
+	}
+	if sharded, is := heir.service.(*shards); is && !sharded.forgotten[id] {
+		sharded.promote(heir)
+		sharded.replicate()
+	}
+}
+
+func (w *World) loseState(string) {
+	w.store.fleet = newStore().fleet
+	w.stale = true
+}
+
+func (w *World) restoreState(string) {
+	if w.backup == nil {
+		return
+	}
+	// As `berth state restore` does, it keeps the counters from falling.
+	meta := w.store.fleet.Meta
+	w.store.fleet = w.backup.Clone()
+	w.store.fleet.Epoch = max(w.backup.Epoch, meta.Epoch)
+	w.stale = true
+}
+
+// survivesWiping reports whether every quorum would keep a majority of its members' data without a host.
+// A quorum that does not is lost for good, which no command of berth's can cure.
+func (w *World) survivesWiping(host string) bool {
+	for _, s := range w.services {
+		voters, votes := s.(*quorum)
+		if !votes || voters.votes == nil {
+			continue
+		}
+		kept, all := voters.count(func(d *directory) bool { return d.host.name != host })
+		anyLeft := slices.ContainsFunc(voters.voters(), func(id string) bool { return w.dir(id) != nil })
+		if anyLeft && kept <= (all+1)/2-all%2 {
+			return false
+		}
+	}
+	return true
+}
+
+// setLine spells an entry out as the line that makes it.
+func setLine(name string, e entry) string {
+	line := "set " + name
+	keys := []string{
+		"hosts", "replicas", "count", "word", "package", "comment", "probe", "reload", "band", "port", "backend_port",
+		"first_role",
+	}
+	for _, key := range keys {
+		line += fmt.Sprintf(" %s=%s", key, *e.field(key))
+	}
+	return line
+}
