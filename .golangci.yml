@@ -9,12 +9,15 @@ issues:
 
 linters:
   default: standard
-  enable: [bodyclose, copyloopvar, depguard, errorlint, gocognit, misspell, nilerr, revive, unconvert, unparam, usestdlibvars]
+  enable: [bodyclose, copyloopvar, depguard, errorlint, gocognit, lll, misspell, nilerr, revive, unconvert, unparam, usestdlibvars]
   settings:
     errcheck:
       exclude-functions: [fmt.Fprintf, fmt.Fprintln, os.Remove, os.RemoveAll]
     gocognit:
       min-complexity: 30
+    lll:
+      line-length: 120
+      tab-width: 4
     misspell:
       ignore-rules: [colour]
     revive:
@@ -24,7 +27,7 @@ linters:
         - name: unreachable-code
         - name: unused-parameter
         - name: redefines-builtin-id
-    # Imports go one way: commands, operate, engine, then plan beside node, then the packages that stand alone.
+    # Imports go one way: commands, operate, engine, then plan beside node, model, then the packages that stand alone.
     depguard:
       rules:
         commands:
@@ -65,6 +68,11 @@ linters:
             - { pkg: github.com/berth-cli/berth/sshexec, desc: the planner does no I/O }
             - { pkg: github.com/berth-cli/berth/internal/node, desc: the planner does no I/O }
             - { pkg: github.com/berth-cli/berth/internal/pack, desc: the planner does no I/O }
+        model:
+          files: ["**/internal/model/*.go", "!$test"]
+          list-mode: strict
+          allow: [cmp, crypto/sha256, encoding/json, errors, fmt, maps, reflect, slices, strings, time,
+            github.com/berth-cli/berth/inventory, github.com/berth-cli/berth/recipes, github.com/berth-cli/berth/state]
         node:
           files: ["**/internal/node/*.go"]
           deny:
@@ -77,3 +85,7 @@ linters:
     rules:
       - linters: [errcheck]
         source: "defer .*\\.Close\\(\\)"
+      - linters: [lll]
+        path-except: internal/(model|plan|engine|operate|sim)/
+      - linters: [lll]
+        path: plan_test.go

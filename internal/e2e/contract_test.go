@@ -49,11 +49,13 @@ var hostContract = map[string][][2]string{
 	},
 	"a tag keeps the first files, until the host is tidied": {
 		{"install one", "ok"}, {"launch", "ok"}, {"await", "ok"}, {"undo", "ok"}, {"read", "one one"},
-		{"prepare two", "ok"}, {"keep", "ok"}, {"prepare three", "ok"}, {"keep", "ok"}, {"undo", "ok"}, {"read", "one one"},
+		{"prepare two", "ok"}, {"keep", "ok"}, {"prepare three", "ok"}, {"keep", "ok"},
+		{"undo", "ok"}, {"read", "one one"},
 		{"prepare four", "ok"}, {"keep", "ok"}, {"tidy", "ok"}, {"undo", "ok"}, {"read", "four one"},
 	},
 	"a later run shuts an earlier one out": {
-		{"install one", "ok"}, {"supersede", "ok"}, {"launch", "fails"}, {"remove", "fails"}, {"see", "claimed present"},
+		{"install one", "ok"}, {"supersede", "ok"}, {"launch", "fails"}, {"remove", "fails"},
+		{"see", "claimed present"},
 	},
 	"a launch leaves its record": {
 		{"install one", "ok"}, {"records", "1 cluster, planned"}, {"launch", "ok"}, {"records", "1 cluster, member"},

@@ -90,8 +90,11 @@ func (w *world) takesOver(clusters ...string) {
 		before[name] = pids(w.release().instances(name))
 	}
 	w.ok("status", "--check")
-	w.nothingToDo()
+	// A built-in recipe may have gained something since. That shows in the plan, and must change only the state.
+	planned := w.planOf("plan")
+	equal(w.t, "steps on hosts", len(planned.Steps), len(planned.only("record")))
 	w.ok("apply")
+	w.nothingToDo()
 	for _, name := range clusters {
 		equal(w.t, "the processes of "+name, pids(w.instances(name)), before[name])
 	}

@@ -67,7 +67,8 @@ func (e *Engine) Run(ctx context.Context, p *plan.Plan) error {
 	e.plan = p
 	e.interrupt = ctx
 	before := e.Ledger.Snapshot()
-	e.resumes = slices.ContainsFunc(p.Clusters(), func(name string) bool { return before.Clusters[name].Operation != nil })
+	isUnfinished := func(name string) bool { return before.Clusters[name].Operation != nil }
+	e.resumes = slices.ContainsFunc(p.Clusters(), isUnfinished)
 	if err := e.prepare(ctx); err != nil {
 		return err
 	}

@@ -85,7 +85,9 @@ func (e *Engine) insist(ctx context.Context, h hook) error {
 		}
 		return "", hookFailure(h.name, err)
 	}
-	pause := &backoff.ExponentialBackOff{InitialInterval: 200 * time.Millisecond, Multiplier: 1.6, MaxInterval: 4 * time.Second}
+	pause := &backoff.ExponentialBackOff{
+		InitialInterval: 200 * time.Millisecond, Multiplier: 1.6, MaxInterval: 4 * time.Second,
+	}
 	if !e.InOrder {
 		pause.RandomizationFactor = 0.3
 	}

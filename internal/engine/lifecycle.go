@@ -135,14 +135,16 @@ func (e *Engine) recount(ctx context.Context, step *plan.Step) error {
 	return err
 }
 
+func (e *Engine) isReady(ctx context.Context, i model.Instance) bool {
+	if e.plan.Roots[i.Host] == nil {
+		return false
+	}
+	seen := e.Node(i.Host).Observe(ctx, node.Query{Roots: []string{i.Root}, Clusters: []string{i.Cluster}})
+	return seen.Instances[i.ID].Ready
+}
+
 func (e *Engine) readyAmong(ctx context.Context, all model.Instances) model.Instances {
-	answers := Map(all, e.limit(e.Parallel), func(i model.Instance) bool {
-		if e.plan.Roots[i.Host] == nil {
-			return false
-		}
-		seen := e.Node(i.Host).Observe(ctx, node.Query{Roots: []string{i.Root}, Clusters: []string{i.Cluster}})
-		return seen.Instances[i.ID].Ready
-	})
+	answers := Map(all, e.limit(e.Parallel), func(i model.Instance) bool { return e.isReady(ctx, i) })
 	var ready model.Instances
 	for n, i := range all {
 		if answers[n] {

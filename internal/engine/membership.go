@@ -14,7 +14,8 @@ import (
 
 func (e *Engine) bootstrap(ctx context.Context, step *plan.Step) error {
 	i := e.handle(step.Instance)
-	if err := e.insist(ctx, hook{name: "bootstrap", command: i.role.Bootstrap, on: i, hopeless: i.CheckAlive}); err != nil {
+	bootstrap := hook{name: "bootstrap", command: i.role.Bootstrap, on: i, hopeless: i.CheckAlive}
+	if err := e.insist(ctx, bootstrap); err != nil {
 		return err
 	}
 	return e.commit(ctx, model.Bootstrapped{Cluster: i.Cluster, Role: i.Role})

@@ -36,7 +36,7 @@ func (e *Engine) ask(ctx context.Context, step *plan.Step) error {
 	for _, i := range e.readyAmong(ctx, all) {
 		answers[i.ID], _ = AskOwned(ctx, e.handle(i.ID).Service, fleet, i) // one that cannot say is passed over
 	}
-	found := plan.Reconcile(table, all, func(i model.Instance) *[]int { return answers[i.ID] })
+	found := plan.Reconcile(table, all, func(i model.Instance) plan.Answer { return plan.Answer{Owned: answers[i.ID]} })
 	news := all.Any(func(i model.Instance) bool { return plan.Disowns(table, i.ID, answers[i.ID]) })
 	if len(found.Differences) > 0 {
 		news = true

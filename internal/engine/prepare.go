@@ -62,19 +62,23 @@ func (e *Engine) layout(ctx context.Context, step *plan.Step) (node.Layout, erro
 			return layout, err
 		}
 	}
-	for _, path := range words.Keys(files) {
-		text := files[path]
-		layout.Files = append(layout.Files, node.File{Path: path, Text: text, Secret: text != write.Applied.Files[path]})
-	}
-	for _, path := range words.Keys(once) {
-		text := once[path]
-		layout.Files = append(layout.Files,
-			node.File{Path: path, Text: text, Secret: text != write.Applied.Once[path], Once: true})
+	layout.Files = filesOf(files, write.Applied.Files)
+	for _, file := range filesOf(once, write.Applied.Once) {
+		file.Once = true
+		layout.Files = append(layout.Files, file)
 	}
 	if write.Seal != nil {
 		layout.Seal = *write.Seal
 	}
 	return layout, nil
+}
+
+// filesOf marks as secret each file whose real text is not the one that the plan shows.
+func filesOf(texts, shown map[string]string) (files []node.File) {
+	for _, path := range words.Keys(texts) {
+		files = append(files, node.File{Path: path, Text: texts[path], Secret: texts[path] != shown[path]})
+	}
+	return files
 }
 
 // withVars gives the instance and its peers the real values. A used cluster's secrets stay its own.

@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 
 	"github.com/berth-cli/berth/internal/failpoint"
@@ -102,8 +103,13 @@ func (r *stageRun) beginTogether(ctx context.Context, stage []*plan.Step) {
 // beginInTurn gives each instance its time to become ready before the next goes down. One that lives
 // and is not ready by then may need the others, so the next goes on. One that dies ends the stage.
 func (r *stageRun) beginInTurn(ctx context.Context, stage []*plan.Step) {
-	for n, step := range stage {
-		if !r.begin(ctx, step) || n == len(stage)-1 {
+	unready := func(step *plan.Step) bool { return !r.isReady(ctx, r.handle(step.Instance).Instance) }
+	for left := slices.Clone(stage); len(left) > 0; {
+		// One may have become ready since the last turn. The others go first, so that it can be spared later.
+		n := max(0, slices.IndexFunc(left, unready))
+		step := left[n]
+		left = slices.Delete(left, n, n+1)
+		if !r.begin(ctx, step) || len(left) == 0 {
 			return
 		}
 		i := r.handle(step.Instance)

@@ -10,6 +10,9 @@ type Event interface {
 	apply(f *Fleet) (Change, error)
 }
 
+// These can happen to any fleet.
+var _ = []Event{RunBegan{}, RunEnded{}, Migrated{}, KeepingData{}, Recovered{}, EpochSeen{}, StrayFound{}}
+
 // Apply is the transition function. It gives the change that an event makes, and leaves the fleet as it is.
 // An error means that the event cannot happen to this fleet.
 func Apply(f *Fleet, event Event) (Change, error) {

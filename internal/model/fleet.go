@@ -154,9 +154,11 @@ func (c *Change) forget(later Change) {
 		return slices.Contains(later.DropClusters, earlier.Name) || slices.ContainsFunc(later.Clusters, rewrites)
 	})
 	if len(later.DropInstances) > 0 {
-		c.Instances = slices.DeleteFunc(c.Instances, func(i Instance) bool { return slices.Contains(later.DropInstances, i.ID) })
+		dropped := func(i Instance) bool { return slices.Contains(later.DropInstances, i.ID) }
+		c.Instances = slices.DeleteFunc(c.Instances, dropped)
 	}
-	c.Hosts = slices.DeleteFunc(c.Hosts, func(host inventory.Host) bool { return slices.Contains(later.DropHosts, host.Name) })
+	forgotten := func(host inventory.Host) bool { return slices.Contains(later.DropHosts, host.Name) }
+	c.Hosts = slices.DeleteFunc(c.Hosts, forgotten)
 	drop(c.Tables, later.DropTables)
 }
 

@@ -56,7 +56,8 @@ func loadCluster(stored state.Cluster, roster map[string]state.Instance) loadedC
 		c.Versions[number] = &spec
 	}
 	if rollout := stored.Rollout; rollout != nil {
-		c.Rollout = &Rollout{Direction: directionOf(rollout), From: rollout.FromVersion, Previous: rollout.PreviousVersion}
+		c.Rollout = &Rollout{From: rollout.FromVersion, Previous: rollout.PreviousVersion}
+		c.Rollout.Direction = directionOf(rollout)
 		c.tag = rollout.Tag
 		c.add(rollout.PreviousVersion, rollout.Previous)
 		c.add(rollout.FromVersion, &rollout.From)

@@ -82,6 +82,8 @@ func (e Reinstated) apply(f *Fleet) (Change, error) {
 	if cluster.Operation != nil {
 		operation := *cluster.Operation
 		operation.Remove = slices.DeleteFunc(slices.Clone(operation.Remove), func(id string) bool { return id == e.ID })
+		othersRetired := f.Of(cluster.Name).In(Retiring, Leaving).Any(func(i Instance) bool { return i.ID != e.ID })
+		operation.Deletes = operation.Deletes && othersRetired
 		cluster.Operation = &operation
 		change.Clusters = []Cluster{cluster}
 	}

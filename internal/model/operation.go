@@ -112,7 +112,7 @@ func openWork(cluster Cluster, all Instances, table state.Table) []Work {
 	if all.Any(cluster.IsOnItsWayOut) {
 		work = append(work, OpenRemoval)
 	}
-	if all.Any(isOnItsWayIn) {
+	if all.Any(Instance.IsOnItsWayIn) {
 		work = append(work, OpenAddition)
 	}
 	if table.Pending() {
@@ -126,7 +126,8 @@ func (c Cluster) IsOnItsWayOut(i Instance) bool {
 	return !i.Stays() || c.Operation != nil && slices.Contains(c.Operation.Remove, i.ID)
 }
 
-func isOnItsWayIn(i Instance) bool {
+// IsOnItsWayIn reports an instance whose addition is not done.
+func (i Instance) IsOnItsWayIn() bool {
 	return i.Stays() && (i.Adding || i.Stage == Planned || i.Stage == Joining)
 }
 

@@ -120,7 +120,7 @@ func (e Closed) endsAddition(cluster Cluster, all Instances) bool {
 	if e.Verb == Undoing {
 		return false
 	}
-	return e.adds() || all.Where(isOnItsWayIn).All(e.hasAdded) && !all.Any(cluster.IsOnItsWayOut)
+	return e.adds() || all.Where(Instance.IsOnItsWayIn).All(e.hasAdded) && !all.Any(cluster.IsOnItsWayOut)
 }
 
 func departure(cluster Cluster, i Instance, at time.Time) state.Departed {

@@ -49,7 +49,8 @@ func (c Cluster) Stored() state.Cluster {
 		stored.Others[number] = *spec
 	}
 	if open := c.Operation; open != nil {
-		stored.Unfinished = state.Unfinished{Verb: string(open.Verb), Command: open.Command, Arguments: new(open.Arguments)}
+		stored.Unfinished = state.Unfinished{Verb: string(open.Verb), Command: open.Command}
+		stored.Unfinished.Arguments = new(open.Arguments)
 	}
 	return stored
 }

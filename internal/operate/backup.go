@@ -31,7 +31,9 @@ type StateSummary struct {
 
 func summarize(fleet *model.Fleet, notes ...string) *StateSummary {
 	clusters := append([]string{}, words.Keys(fleet.Clusters)...)
-	return &StateSummary{Changes: true, Epoch: fleet.Epoch, Clusters: clusters, Instances: len(fleet.Instances), Notes: notes}
+	return &StateSummary{
+		Changes: true, Epoch: fleet.Epoch, Clusters: clusters, Instances: len(fleet.Instances), Notes: notes,
+	}
 }
 
 // Rewrite says how a command that rewrites the state is to go about it.
@@ -79,7 +81,8 @@ func (s *Session) backUp(ctx context.Context) error {
 	}
 	name := fmt.Sprintf("%s-epoch-%d.json", time.Now().UTC().Format("20060102T150405.000Z"), snapshot.Fleet.Epoch)
 	if err := cmp.Or(os.MkdirAll(dir, 0o700), snapshot.Write(filepath.Join(dir, name))); err != nil {
-		return fault.Refuse("cannot back the state up first: %w", err).WithHint("nothing has changed. Make %s writable", dir)
+		return fault.Refuse("cannot back the state up first: %w", err).
+			WithHint("nothing has changed. Make %s writable", dir)
 	}
 	entries, _ := os.ReadDir(dir)
 	notOurs := func(entry os.DirEntry) bool { return !strings.Contains(entry.Name(), "Z-epoch-") }
@@ -142,7 +145,8 @@ func (s *Session) catchUp(ctx context.Context, backup *state.Fleet) (notes []str
 		notes = append(notes, "out of reach, and so not asked for a later epoch: "+strings.Join(silent, ", "))
 	}
 	if len(outdated) > 0 {
-		notes = append(notes, "changed since the backup: "+strings.Join(outdated, ", ")+". Run `berth state recover` next")
+		names := strings.Join(outdated, ", ")
+		notes = append(notes, "changed since the backup: "+names+". Run `berth state recover` next")
 	}
 	return notes
 }

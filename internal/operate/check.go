@@ -44,10 +44,12 @@ func (s *Session) Check(ctx context.Context) (*Findings, error) {
 	}
 	in := plan.Input{Goal: goal, Fleet: fleet, Seen: s.observe(ctx, scope, query)}
 	result := &Findings{
-		Offline: s.Offline, Hosts: len(in.Seen), Clusters: len(goal.Wants), Findings: plan.Check(in), Code: fault.Refused,
+		Offline: s.Offline, Hosts: len(in.Seen), Clusters: len(goal.Wants),
+		Findings: plan.Check(in), Code: fault.Refused,
 	}
 	if _, err := s.secretsOf(ctx, goal, fleet); err != nil {
-		result.Findings = append(result.Findings, plan.Finding{Level: "error", Message: err.Error(), Hint: fault.HintOf(err)})
+		finding := plan.Finding{Level: "error", Message: err.Error(), Hint: fault.HintOf(err)}
+		result.Findings = append(result.Findings, finding)
 	}
 	if plan.Unreached(words.Keys(in.Seen), in.Seen) != nil {
 		result.Code = fault.Failed

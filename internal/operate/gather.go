@@ -49,17 +49,22 @@ func (s *Session) gatherBeside(
 	return in, ctx.Err()
 }
 
+// sights is what was seen, by host.
+type sights = map[string]*facts.Host
+
 // These verbs need to know more than who is up.
 var (
 	asksWhoLeads = []model.Verb{
-		model.Applying, model.Restarting, model.Scaling, model.RollingBack, model.Rebalancing, model.Aborting, model.Undoing,
+		model.Applying, model.Restarting, model.Scaling, model.RollingBack, model.Rebalancing,
+		model.Aborting, model.Undoing,
 	}
 	asksWhoOwns = []model.Verb{model.Applying, model.Scaling, model.Rebalancing, model.Aborting}
 )
 
 // look observes as deeply as the goal needs.
-func (s *Session) look(ctx context.Context, goal plan.Goal, fleet *model.Fleet, scope plan.Scope) map[string]*facts.Host {
-	query := node.Query{Host: true, Files: goal.Verb == model.Applying, Leader: slices.Contains(asksWhoLeads, goal.Verb)}
+func (s *Session) look(ctx context.Context, goal plan.Goal, fleet *model.Fleet, scope plan.Scope) sights {
+	query := node.Query{Host: true, Files: goal.Verb == model.Applying}
+	query.Leader = slices.Contains(asksWhoLeads, goal.Verb)
 	for _, name := range scope.Clusters {
 		query.Add(plan.Needs(new(goal.Wants[name].Spec)))
 		for _, spec := range fleet.Clusters[name].Versions {
@@ -75,7 +80,7 @@ func (s *Session) look(ctx context.Context, goal plan.Goal, fleet *model.Fleet, 
 }
 
 // eachSeen lets learn add to what was seen of each of the fleet's instances.
-func (s *Session) eachSeen(fleet *model.Fleet, seen map[string]*facts.Host, learn func(model.Instance, *facts.Instance)) {
+func (s *Session) eachSeen(fleet *model.Fleet, seen sights, learn func(model.Instance, *facts.Instance)) {
 	engine.Each(words.Keys(seen), s.Parallel, func(host string) {
 		for _, id := range words.Keys(seen[host].Instances) {
 			i, ours := fleet.Instances[id]

@@ -32,7 +32,8 @@ func (s *Session) complete(goal plan.Goal, fleet *model.Fleet) (plan.Goal, error
 		case cluster != nil && goal.Verb.TakesSpecs():
 			goal.Wants[name] = plan.Want{Spec: specOf(cluster), Roles: cluster.Roles}
 		case cluster != nil && !fleet.Has(name):
-			goal.Wants[name] = plan.Want{Roles: cluster.Roles} // so that its hosts are asked whether another state made it
+			// Its hosts are asked whether another state has made it.
+			goal.Wants[name] = plan.Want{Roles: cluster.Roles}
 		case cluster == nil && (goal.Verb == model.Installing || goal.Verb == model.Applying && unheardOf):
 			return goal, s.notInInventory(name)
 		}

@@ -142,7 +142,9 @@ func (a *actor) record(ctx context.Context, verdicts map[string]Beat, witnesses 
 
 // RecordVerdicts commits failures and returns, each under an epoch of its own.
 // witnesses are instances on hosts that answer.
-func (s *Session) RecordVerdicts(ctx context.Context, beats map[string]Beat, witnesses model.Instances) ([]Event, error) {
+func (s *Session) RecordVerdicts(
+	ctx context.Context, beats map[string]Beat, witnesses model.Instances,
+) ([]Event, error) {
 	holder := s.holder()
 	unlock, err := s.Store.Lock(ctx, holder, 0)
 	if err != nil {

@@ -36,7 +36,9 @@ func (r roots) widen(more roots) (grew bool) {
 
 // lockAndPlan locks the hosts that the plan needs. If another run has been on one since it was observed,
 // or the wait was long, it observes and plans again, until the plan needs no host that is not locked.
-func (s *Session) lockAndPlan(ctx context.Context, o Outcome, holder state.Holder, deadline time.Time) (Outcome, error) {
+func (s *Session) lockAndPlan(
+	ctx context.Context, o Outcome, holder state.Holder, deadline time.Time,
+) (Outcome, error) {
 	locked := roots{}
 	for locked.widen(o.Roots) {
 		in, began := o.Input, time.Now()

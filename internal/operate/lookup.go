@@ -53,8 +53,9 @@ func (s *Session) Endpoints(ctx context.Context, cluster, port string, selection
 	var all []string
 	for _, i := range picked {
 		if number := i.Ports[port]; number != 0 && i.IsMember() {
-			all = append(all, net.JoinHostPort(i.Address, strconv.Itoa(number)))
-			result.Endpoints = append(result.Endpoints, Endpoint{i.ID, i.Role, i.Host, i.Address, number, all[len(all)-1]})
+			endpoint := net.JoinHostPort(i.Address, strconv.Itoa(number))
+			all = append(all, endpoint)
+			result.Endpoints = append(result.Endpoints, Endpoint{i.ID, i.Role, i.Host, i.Address, number, endpoint})
 		}
 	}
 	result.Connect = strings.Join(all, ",")

@@ -42,7 +42,7 @@ func (s *Session) Partitions(ctx context.Context, name string) (*Partitions, err
 	if table, assigned := fleet.Tables[name]; assigned && recipe.Owned != "" && !s.Offline {
 		seen := s.observe(ctx, scopeOf(fleet, []string{name}), node.Query{})
 		s.askOwners(ctx, fleet, []string{name}, seen)
-		owned := func(i model.Instance) *[]int { return seen[i.Host].Instances[i.ID].Owned }
+		owned := func(i model.Instance) plan.Answer { return plan.Answer{Owned: seen[i.Host].Instances[i.ID].Owned} }
 		result.Differences = plan.Reconcile(table, fleet.Of(name), owned).Differences
 	}
 	return result, ctx.Err()

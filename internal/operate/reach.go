@@ -81,7 +81,9 @@ func (r *logReader) tell(emit func(LogLine)) {
 }
 
 // Logs gives the last lines of each log, an instance at a time.
-func (s *Session) Logs(ctx context.Context, cluster string, pick plan.Selection, query LogQuery, emit func(LogLine)) error {
+func (s *Session) Logs(
+	ctx context.Context, cluster string, pick plan.Selection, query LogQuery, emit func(LogLine),
+) error {
 	all, err := s.onDisk(ctx, cluster, pick)
 	if err != nil {
 		return err

@@ -103,7 +103,8 @@ func (saved *Saved) check(made *plan.Plan) error {
 		first, _ := json.Marshal(a)
 		second, _ := json.Marshal(b)
 		if !bytes.Equal(first, second) {
-			return stale("the hosts have changed since, and its step to %s %s would not be the same", a.Action, a.Instance)
+			return stale("the hosts have changed since, and its step to %s %s would not be the same",
+				a.Action, a.Instance)
 		}
 	}
 	if len(then) != len(now) {

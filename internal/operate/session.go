@@ -95,7 +95,8 @@ type Session struct {
 
 // Open touches neither the state nor any host.
 func Open(ctx context.Context, options Options) (*Session, error) {
-	dialer := &sshexec.Dialer{Prompter: options.Prompter, Warn: options.Warn, SudoPassword: os.Getenv("BERTH_SUDO_PASSWORD")}
+	dialer := &sshexec.Dialer{Prompter: options.Prompter, Warn: options.Warn}
+	dialer.SudoPassword = os.Getenv("BERTH_SUDO_PASSWORD")
 	connect := func(host inventory.Host) node.Machine { return node.New(host, dialer, options.Trace) }
 	s := OpenIn(World{Packages: pack.NewShelf(), Connect: connect}, options)
 	s.hangUp = dialer.Close

@@ -20,8 +20,8 @@ func (d *draft) clearAbandoned() {
 			continue
 		}
 		step := Step{
-			Action: DoShun, Cluster: gone.Cluster, Instance: gone.ID, Host: gone.Host, Root: gone.Root, Ports: gone.Ports,
-			Why: "it was abandoned, and its host is back",
+			Action: DoShun, Cluster: gone.Cluster, Instance: gone.ID, Host: gone.Host, Root: gone.Root,
+			Ports: gone.Ports, Why: "it was abandoned, and its host is back",
 		}
 		runs := d.seen[gone.Host].Instances[gone.ID].Processes > 0
 		hostChanges := slices.ContainsFunc(d.plan.Steps, func(s Step) bool { return s.Host == gone.Host })

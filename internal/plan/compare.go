@@ -136,7 +136,8 @@ func (d *difference) compareCommands(i model.Instance, running *state.Spec, writ
 	default:
 		d.add(model.Process, "the way it starts changed")
 		if was.Start != role.Start {
-			d.diffs = append(d.diffs, Diff{"(start)", udiff.Unified("(start)", "(start)", was.Start+"\n", role.Start+"\n")})
+			const path = "(start)"
+			d.diffs = append(d.diffs, Diff{path, udiff.Unified(path, path, was.Start+"\n", role.Start+"\n")})
 		}
 	}
 	if i.Applied.Commands != write.Applied.Commands {

@@ -36,6 +36,7 @@ func (p partitions) drain(leaving model.Instances) error {
 	if len(heirs) == 0 {
 		return p.noneReady(staying, p.name+" has no ready instance to take over partitions")
 	}
+	p.assign() // only what is online can move
 	table := p.table().Clone()
 	dropped := dropMoves(table, leaving)
 	lost := p.giveUp(table, owners.Where(p.isLost), heirs)

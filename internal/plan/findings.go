@@ -199,7 +199,8 @@ func TryTemplates(recipe *recipes.Recipe) error {
 	}
 	if err := errors.Join(errs...); err != nil {
 		return fault.Refuse("%w", err).
-			WithHint("mend the template. It was tried on a made-up cluster named example, with the recipe's default vars")
+			WithHint("fix the template. It was tried on a made-up cluster named example, " +
+				"with the recipe's default vars")
 	}
 	return nil
 }

@@ -88,7 +88,8 @@ func (f followers) checkCopies(leaving model.Instances) error {
 		if i.Follows == "" || f.goal.Force || leaving.Has(leader.ID) || !f.partitions().holds(leader) {
 			continue
 		}
-		refusal := fault.Refuse("%s may have the last copy of the partitions of %s, which does not serve them", i.ID, leader.ID)
+		refusal := fault.Refuse("%s may have the last copy of the partitions of %s, which does not serve them",
+			i.ID, leader.ID)
 		switch {
 		case f.partitions().disowns(leader):
 			return refusal.WithHint("%s; or pass --force", f.cureFor(f.of(leader).Unless(f.ready)))
@@ -128,7 +129,8 @@ func (f followers) takeOver(leaving model.Instances) error {
 }
 
 func (f followers) copyIsDown(replica, lost model.Instance) error {
-	refusal := fault.Refuse("%s has a copy of the partitions of %s, and must be ready to take them over", replica.ID, lost.ID)
+	refusal := fault.Refuse("%s has a copy of the partitions of %s, and must be ready to take them over",
+		replica.ID, lost.ID)
 	if !replica.Stays() && f.membership().canReinstate(replica) {
 		return refusal.WithHint("`berth abort %s` makes it a member again", f.name)
 	}

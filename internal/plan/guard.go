@@ -113,7 +113,8 @@ func (g guard) toVote(q Quorum) *objection {
 	case len(q.Down) == 0 && len(q.Lost) > 1:
 		return &objection{error: refusal.WithHint("take fewer at a time, stop the whole cluster, or pass --force")}
 	case len(q.Down) == 0:
-		return &objection{error: refusal.WithHint("so few voters cannot spare one. Add more first, or %s", g.override())}
+		const hint = "so few voters cannot spare one. Add more first, or %s"
+		return &objection{error: refusal.WithHint(hint, g.override())}
 	}
 	return &objection{refusal.WithHint("%s; or %s", g.cureFor(q.Down), g.override()), q.Down}
 }
@@ -154,7 +155,8 @@ func (g guard) toPruning(surplus model.Instances) *objection {
 		if g.goal.Force || len(kept) == 0 || !kept.All(g.unavailable) {
 			continue
 		}
-		refusal := fault.Refuse("pruning would remove %s, which runs, and keep only %s, which cannot", i.ID, idList(kept))
+		refusal := fault.Refuse("pruning would remove %s, which runs, and keep only %s, which cannot",
+			i.ID, idList(kept))
 		return &objection{refusal.WithHint("%s; or pass --force", g.cureFor(kept)), kept}
 	}
 	return nil

@@ -119,7 +119,8 @@ func (d *draft) cureFor(down model.Instances) string {
 		case d.hasNobodyToJoin(i):
 			return fmt.Sprintf("nothing is left of its data. Run `berth delete %s`, and install it anew", i.Cluster)
 		case !i.Stays() && d.away(i):
-			return fmt.Sprintf("bring %s back, or run `berth scale %s --remove %s --abandon` first", i.Host, i.Cluster, i.ID)
+			return fmt.Sprintf("bring %s back, or run `berth scale %s --remove %s --abandon` first",
+				i.Host, i.Cluster, i.ID)
 		case !i.Stays():
 			return fmt.Sprintf("run `berth scale %s --remove %s` first", i.Cluster, i.ID)
 		case d.away(i):

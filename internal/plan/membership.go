@@ -89,7 +89,8 @@ func (s subject) noneReady(all model.Instances, message string) error {
 	return fault.Refuse("%s", message).WithHint("its membership can change only while it runs: %s", s.cureFor(all))
 }
 
-// remove takes instances out of a cluster that goes on: partitions first, then requests, then membership, and data last.
+// remove takes instances out of a cluster that goes on:
+// partitions first, then requests, then membership, and data last.
 func (m membership) remove(leaving model.Instances) error {
 	leaving = m.now(leaving).Without(m.everyone().In(model.Gone))
 	if len(leaving) == 0 {

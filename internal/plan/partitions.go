@@ -55,7 +55,8 @@ func (p partitions) reconcile() {
 	if !p.assigned() {
 		return
 	}
-	found := Reconcile(p.table(), p.everyone().Where(model.Instance.OnDisk), func(i model.Instance) *[]int { return p.live[i.ID].Owned })
+	answerOf := func(i model.Instance) Answer { return Answer{Owned: p.live[i.ID].Owned, Gone: p.missing(i)} }
+	found := Reconcile(p.table(), p.everyone().Where(model.Instance.OnDisk), answerOf)
 	if len(found.Differences) == 0 {
 		return
 	}
@@ -189,7 +190,8 @@ func (p partitions) cannotMove(i model.Instance) error {
 		return fault.Fail("partitions cannot move to or from %s: %w", i.ID, Unreached([]string{i.Host}, p.seen)).
 			WithHint("if the host is gone for good, `%s --abandon` %s", replacement(i, "HOST"), outcome)
 	case p.missing(i):
-		return fault.Refuse("partitions cannot move to or from %s, whose directory is gone", i.ID).WithHint("%s", giveUp)
+		return fault.Refuse("partitions cannot move to or from %s, whose directory is gone", i.ID).
+			WithHint("%s", giveUp)
 	}
 	return fault.Refuse("partitions cannot move to or from %s, which is not ready", i.ID).
 		WithHint("`berth start %s` first. If it cannot start, %s", p.name, giveUp)

@@ -96,7 +96,8 @@ func (p placement) evict(placed model.Instances, want inventory.Placement) model
 // spread picks hosts for those that the count lacks.
 func (p placement) spread(placed model.Instances, want inventory.Placement) []string {
 	candidates := p.candidates(want.Hosts, placed)
-	reached := slices.DeleteFunc(slices.Clone(candidates), func(c alloc.Candidate) bool { return p.unreachable(c.Host) })
+	away := func(c alloc.Candidate) bool { return p.unreachable(c.Host) }
+	reached := slices.DeleteFunc(slices.Clone(candidates), away)
 	if len(reached) > 0 {
 		candidates = reached
 	}
@@ -172,7 +173,8 @@ func (p placement) create(role string, hosts []string) error {
 		})
 		p.remarks[i.ID] = given.remark
 		p.load[host]++
-		if span := seen.Ephemeral; span.First > 0 && slices.ContainsFunc(p.fleet.Instances[i.ID].PortList(), span.Contains) {
+		span, ports := seen.Ephemeral, p.fleet.Instances[i.ID].PortList()
+		if span.First > 0 && slices.ContainsFunc(ports, span.Contains) {
 			p.note("%s gets ports in the ephemeral range %s, where an outgoing connection can take one "+
 				"while its instance is down; choose a band below it", p.name, span)
 		}
@@ -216,7 +218,8 @@ func (p placement) checkStillFree(i model.Instance) error {
 		if claim.UID != p.cluster().UID && collides(claim, i) {
 			return fault.Refuse("%s, of another state, has taken the ports that were meant for %s on %s",
 				claim.ID, i.ID, i.Host).
-				WithHint("drop it with `berth scale %s --remove %s` or `berth delete %[1]s`, and add it again", p.name, i.ID)
+				WithHint("drop it with `berth scale %s --remove %s` or `berth delete %[1]s`, and add it again",
+					p.name, i.ID)
 		}
 	}
 	return nil

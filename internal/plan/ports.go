@@ -152,8 +152,9 @@ func (b *portBook) give(i model.Instance, role *recipes.Role, bands map[string]a
 		}
 		return held
 	}
+	has := func(name string) bool { return i.Ports[name] != 0 }
 	for _, band := range words.Keys(role.Ports) {
-		lacking := slices.DeleteFunc(slices.Clone(role.Ports[band]), func(name string) bool { return i.Ports[name] != 0 })
+		lacking := slices.DeleteFunc(slices.Clone(role.Ports[band]), has)
 		if len(lacking) == 0 {
 			continue
 		}

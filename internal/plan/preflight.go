@@ -65,7 +65,8 @@ func twins(seen map[string]*facts.Host) []error {
 
 // Needs lists the programs that a cluster needs on its hosts.
 func Needs(spec *state.Spec) []facts.Need {
-	programs := slices.Concat([]string{"setsid", "timeout", "sha256sum", "tar", "gzip", "find", "sed"}, spec.Recipe.Needs)
+	programs := []string{"setsid", "timeout", "sha256sum", "tar", "gzip", "find", "sed"}
+	programs = append(programs, spec.Recipe.Needs...)
 	if spec.Package.Source == "" {
 		programs = append(programs, spec.Recipe.Provides...)
 	}

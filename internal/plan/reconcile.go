@@ -17,16 +17,25 @@ type Reconciled struct {
 	Differences []string
 }
 
-// Reconcile corrects a table by what each instance says that it owns. owned gives nil for one that did not answer.
-func Reconcile(table state.Table, all model.Instances, owned func(model.Instance) *[]int) Reconciled {
-	claimants, allAnswered := map[int][]string{}, true
+// Answer is what an instance says that it owns.
+type Answer struct {
+	// Owned is nil if it did not answer.
+	Owned *[]int
+	// Gone means that it has lost its directory, and so can have nothing to say.
+	Gone bool
+}
+
+// Reconcile corrects a table by what each instance says that it owns.
+func Reconcile(table state.Table, all model.Instances, answerOf func(model.Instance) Answer) Reconciled {
+	claimants, answered, allAnswered := map[int][]string{}, map[string]bool{}, true
 	for _, i := range all {
-		list := owned(i)
-		if list == nil {
-			allAnswered = false
+		answer := answerOf(i)
+		if answer.Owned == nil {
+			allAnswered = allAnswered && answer.Gone
 			continue
 		}
-		for _, n := range *list {
+		answered[i.ID] = true
+		for _, n := range *answer.Owned {
 			claimants[n] = append(claimants[n], i.ID)
 		}
 	}
@@ -35,7 +44,7 @@ func Reconcile(table state.Table, all model.Instances, owned func(model.Instance
 	for _, heir := range heirs {
 		found.turn(all, heir)
 	}
-	taken := found.takeClaims(claimants, allAnswered)
+	taken := found.takeClaims(claimants, func(owner string) bool { return allAnswered && answered[owner] })
 	for _, id := range words.Keys(taken) {
 		found.Differences = append(found.Differences, fmt.Sprintf("%s owns %s", id, alloc.FormatList(taken[id])))
 	}
@@ -75,7 +84,7 @@ func (r Reconciled) turn(all model.Instances, heir model.Instance) {
 }
 
 // takeClaims corrects the owners, and gives the partitions that each new owner has taken.
-func (r Reconciled) takeClaims(claimants map[int][]string, allAnswered bool) map[string][]int {
+func (r Reconciled) takeClaims(claimants map[int][]string, allHeard func(owner string) bool) map[string][]int {
 	table, taken := r.Table, map[string][]int{}
 	for n, owner := range table.Owners {
 		// Two claims are a handover in progress, and so is a claim by the target of a pending move.
@@ -84,7 +93,7 @@ func (r Reconciled) takeClaims(claimants map[int][]string, allAnswered bool) map
 			table.Owners[n] = claim[0]
 			table.Online[n] = true
 			taken[claim[0]] = append(taken[claim[0]], n)
-		case len(claim) == 0 && allAnswered && table.Online[n] && table.Targets[n] == "":
+		case len(claim) == 0 && allHeard(owner) && table.Online[n] && table.Targets[n] == "":
 			table.Online[n] = false
 			taken["nobody"] = append(taken["nobody"], n)
 		}

@@ -169,13 +169,15 @@ func (r *recoverer) instance(newest state.ClusterCopy, id string) (model.Instanc
 	_, answered := r.Copies[i.Host]
 	switch {
 	case answered && i.OnDisk() && i.Stays():
-		r.note("%s has no record of %s, which its peers still count. `%s` replaces it", i.Host, id, replacement(i, i.Host))
+		r.note("%s has no record of %s, which its peers still count. `%s` replaces it",
+			i.Host, id, replacement(i, i.Host))
 	case answered:
 	case !r.Abandon:
 		return i, fault.Fail("%s is on %s, which cannot be reached", id, i.Host).
 			WithHint("nothing has changed. If the host is gone for good, add --abandon")
 	default:
-		r.note("%s is known only from its peers. `berth scale %s --remove %[1]s --abandon` lets go of it", id, i.Cluster)
+		r.note("%s is known only from its peers. `berth scale %s --remove %[1]s --abandon` lets go of it",
+			id, i.Cluster)
 	}
 	return i, nil
 }

@@ -176,7 +176,8 @@ func launchDigest(spec *state.Spec, role *recipes.Role) string {
 // commandsDigest covers the rest of what the host keeps, which can change under a running process.
 func commandsDigest(role *recipes.Role) string {
 	return digest(recipes.Role{
-		Stop: role.Stop, Ready: role.Ready, Leader: role.Leader, StartTimeout: role.StartTimeout, StopGrace: role.StopGrace,
+		Stop: role.Stop, Ready: role.Ready, Leader: role.Leader,
+		StartTimeout: role.StartTimeout, StopGrace: role.StopGrace,
 	})
 }
 

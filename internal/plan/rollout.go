@@ -107,7 +107,8 @@ func (r rollout) concerns(i model.Instance) bool {
 	return r.role(i).Quorum && i.MayBeCounted() && !r.ready(i) && !r.unavailable(i)
 }
 
-// previousAfter says where a rollback is to lead after a rollout. A change that no instance can feel leaves that as it is.
+// previousAfter says where a rollback is to lead after a rollout.
+// A change that no instance can feel leaves that as it is.
 func (r rollout) previousAfter(began model.RolloutBegan, found updates) int {
 	cluster := r.cluster()
 	from, previous := cluster.Target, cluster.Previous

@@ -112,13 +112,14 @@ func (r running) launches(targets model.Instances) []Step {
 func (r running) stageLaunches(role *recipes.Role, steps []Step, pending model.Instances) {
 	hadQuorum := r.guard().isMajority(role.Name, r.ready)
 	r.stage(steps...)
-	if len(steps) == 0 || !role.Quorum {
-		return
-	}
 	launched := func(i model.Instance) bool {
 		return slices.ContainsFunc(steps, func(step Step) bool { return step.Instance == i.ID })
 	}
-	voters := r.everyone().OfRole(role.Name).Where(model.Instance.IsCounted)
+	ofRole := r.everyone().OfRole(role.Name)
+	if !role.Quorum || !ofRole.Without(ofRole.In(model.Leaving)).Any(launched) {
+		return
+	}
+	voters := ofRole.Where(model.Instance.IsCounted)
 	alive, majority := voters.Where(r.alive), len(voters)/2+1
 	sure := alive.Where(func(i model.Instance) bool { return r.ready(i) || launched(i) })
 	// Those that ran without a quorum should have one now. If they may be unready by a fault of their

@@ -90,15 +90,17 @@ func (s subject) checkOpenWork() error {
 
 func (s subject) halfDeleted() error {
 	refusal := fault.Refuse("%s is half deleted", s.name)
-	next := NextCommand(s.fleet, s.name)
+	next := "berth delete " + s.name + flags(s.cluster().Operation)
 	if CanAbort(s.fleet, s.name) {
-		return refusal.WithHint("nothing is erased yet. `berth abort %s` takes it back, and `%s` finishes it", s.name, next)
+		return refusal.WithHint("nothing is erased yet. `berth abort %s` takes it back, and `%s` finishes it",
+			s.name, next)
 	}
 	return refusal.WithHint("some of its data may be gone, so there is no way back. "+
 		"Finish with `%s`, and install it anew", next)
 }
 
-// closeOpenOperation serves a run that was killed after its last step. Closing takes a step, so that it takes the locks.
+// closeOpenOperation serves a run that was killed after its last step.
+// Closing takes a step, so that it takes the locks.
 func (s subject) closeOpenOperation() {
 	open := s.cluster().Operation
 	if open == nil || s.changed[s.name] {

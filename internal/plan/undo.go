@@ -21,9 +21,11 @@ func (r rollout) undo() error {
 	r.record(model.RolloutBegan{
 		Cluster: r.name, Direction: cluster.UndoDirection(), Target: open.From, Spec: origin, Previous: open.Previous,
 	}, whyBegin)
-	reached := r.everyone().Where(model.Instance.OnDisk).Where(func(i model.Instance) bool {
-		return i.Kept != nil || i.Stays() && (i.CutShort != model.Unchanged || i.Version != open.From && i.Version == cluster.Target)
-	})
+	wasReached := func(i model.Instance) bool {
+		moved := i.Version == cluster.Target && i.Version != open.From
+		return hasKept(i) || i.Stays() && (moved || i.CutShort != model.Unchanged)
+	}
+	reached := r.everyone().Where(model.Instance.OnDisk).Where(wasReached)
 	found, err := r.compare(reached.Unless(hasKept), r.target)
 	if err != nil {
 		return err

@@ -14,11 +14,16 @@ import (
 // each instance is rendered from the version that it runs.
 type users struct{ subject }
 
-// usersOf lists the clusters that use one, in any version that they have.
+// usersOf lists the clusters that use one, in their target version or in one that an instance still runs.
 func usersOf(fleet *model.Fleet, used string) []string {
 	var names []string
 	for name, cluster := range fleet.Clusters {
-		if uses(cluster.Spec(), used) || fleet.Of(name).Any(func(i model.Instance) bool { return uses(cluster.SpecOf(i), used) }) {
+		usesIt := func(spec *state.Spec) bool { return uses(spec, used) }
+		if !slices.ContainsFunc(slices.Collect(maps.Values(cluster.Versions)), usesIt) {
+			continue // and a large fleet is spared a look at each instance
+		}
+		stillUses := func(i model.Instance) bool { return usesIt(cluster.SpecOf(i)) }
+		if usesIt(cluster.Spec()) || fleet.Of(name).Any(stillUses) {
 			names = append(names, name)
 		}
 	}
@@ -69,6 +74,9 @@ func (u users) refresh() error {
 }
 
 func (u users) refreshUser(user subject) error {
+	if u.deletesLater(user.name) {
+		return nil
+	}
 	stale, err := withOtherFiles(user.fleet, user.name)
 	if err != nil {
 		return u.cannotRender(user, err)
@@ -82,6 +90,12 @@ func (u users) refreshUser(user subject) error {
 	if err != nil {
 		return err
 	}
+	for _, i := range found.stale.Where(u.alive).Unless(u.ready) {
+		// It was unready before, which must not hold up the cluster that it uses.
+		step := found.steps[i.ID]
+		step.Optional = true
+		found.steps[i.ID] = step
+	}
 	restarts := found.stale.Any(found.restarts)
 	if restarts && !u.mayRestart(user) {
 		u.note("%s uses %s and cannot reload, so it keeps its config until `berth apply %[1]s`", user.name, u.name)
@@ -92,6 +106,12 @@ func (u users) refreshUser(user subject) error {
 		return u.restartUser(user, found)
 	}
 	return user.rollout().rewrite(found)
+}
+
+// deletesLater reports a cluster that this very plan will prune.
+func (d *draft) deletesLater(name string) bool {
+	_, wanted := d.goal.Wants[name]
+	return slices.Contains(d.later, name) && !wanted && d.goal.Prune
 }
 
 // mayRestart is false where a restart could only do harm: after a failure, with nothing left to use,
@@ -158,7 +178,8 @@ func hasOtherFiles(i model.Instance, write *Write) bool {
 // Behind lists a cluster's instances that do not run its target, or that have an old list of backends.
 func Behind(fleet *model.Fleet, name string) model.Instances {
 	stale, _ := withOtherFiles(fleet, name) // a template that fails is for plan to report
-	return fleet.Of(name).Where(func(i model.Instance) bool { return fleet.Clusters[name].IsBehind(i) || stale.Has(i.ID) })
+	cluster := fleet.Clusters[name]
+	return fleet.Of(name).Where(func(i model.Instance) bool { return cluster.IsBehind(i) || stale.Has(i.ID) })
 }
 
 // checkPorts refuses a version that drops a port to which a user sends requests.
@@ -169,7 +190,7 @@ func (u users) checkPorts(next *state.Spec) error {
 	}
 	for _, name := range usersOf(u.fleet, u.name) {
 		_, wanted := u.goal.Wants[name]
-		if slices.Contains(u.later, name) && !wanted && u.goal.Prune {
+		if u.deletesLater(name) {
 			continue
 		}
 		for _, i := range u.fleet.Of(name).Where(model.Instance.Stays).Where(model.Instance.OnDisk) {
@@ -180,7 +201,8 @@ func (u users) checkPorts(next *state.Spec) error {
 			if u.dependsOn(i, spec, next, dropped) {
 				return fault.Refuse("%s would no longer have the port %s, to which %s sends its requests",
 					u.name, dropped[0], name).
-					WithHint("keep the port, or point %s at the new one in the inventory and run `berth apply %s %[1]s`",
+					WithHint("keep the port, or point %s at the new one in the inventory "+
+						"and run `berth apply %s %[1]s`",
 						name, u.name)
 			}
 		}

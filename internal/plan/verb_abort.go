@@ -49,14 +49,16 @@ func abortRemovals(s subject) {
 		finish += " --abandon"
 	}
 	s.leaveUnmet(fault.Refuse("the service may have dropped %s already, and it is not ready", idList(doubtful)).
-		WithHint("`%s` finishes its removal. If `berth start %s` makes it ready, abort can take it back", finish, s.name))
+		WithHint("`%s` finishes its removal. If `berth start %s` makes it ready, abort can take it back",
+			finish, s.name))
 }
 
 // abortAdditions removes the new instances that have not become running members, and those that are half erased.
 func abortAdditions(s subject) error {
-	added := s.staying().Where(func(i model.Instance) bool { return i.Adding || !i.IsMember() && i.Stage != model.Installed })
+	added := s.everyone().Where(model.Instance.IsOnItsWayIn)
 	// A founder is one of the service's members from the moment at which any of them runs.
-	members := added.In(model.Member).Where(func(i model.Instance) bool { return i.Launched || i.Founder && s.hasRun() })
+	isKnownToService := func(i model.Instance) bool { return i.Launched || i.Founder && s.hasRun() }
+	members := added.In(model.Member).Where(isKnownToService)
 	if len(members) > 0 {
 		s.note("added already, and kept: %s. `berth scale %s --remove` removes an instance", idList(members), s.name)
 	}

@@ -2,7 +2,9 @@ package plan
 
 import (
 	"slices"
+	"strings"
 
+	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/words"
 )
@@ -19,7 +21,9 @@ func planApply(s subject) error {
 	}
 	s.partitions().reconcile()
 	if reason := s.held[s.name]; reason != nil {
-		s.leaveUnmet(reason)
+		cure := strings.TrimPrefix(fault.HintOf(reason)+". ", ". ")
+		s.leaveUnmet(fault.Fail("%w", reason).
+			WithHint("%sOnly the new version is rolled out, and `%s` goes on from there", cure, s.goal.Command))
 		return applyVersion(s, want)
 	}
 	troubled := !s.everyone().Where(model.Instance.MayBeCounted).All(s.ready)

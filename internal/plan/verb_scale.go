@@ -117,7 +117,8 @@ func scaleOut(s subject, leaving model.Instances) error {
 		return err
 	}
 	if !s.everyone().Any(model.Instance.ShouldRun) {
-		s.note("%s is not running, so the new instances are only installed. `berth start %[1]s` starts them all", s.name)
+		s.note("%s is not running, so the new instances are only installed. `berth start %[1]s` starts them all",
+			s.name)
 		return nil
 	}
 	added := s.staying().Where(isAdding).Where(model.Instance.OnDisk).Without(leaving)

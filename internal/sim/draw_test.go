@@ -81,7 +81,8 @@ func (a author) turn() {
 
 func (a author) mishap() string {
 	point := "at " + strconv.Itoa(1+a.below([]int{12, 30, 70}[a.below(3)]))
-	hook := a.pick("drop", "add", "admit", "forget", "meet", "migrate", "assign", "follow", "promote", "reload", "setup")
+	hook := a.pick("drop", "add", "admit", "forget", "meet", "migrate", "assign", "follow",
+		"promote", "reload", "setup")
 	switch a.below(12) {
 	case 5, 6, 7:
 		return "kill " + point + ": "

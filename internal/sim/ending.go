@@ -154,13 +154,14 @@ func (w *World) try(command string, budget int) bool {
 			return true
 		}
 		learn(result)
-		offered = slices.DeleteFunc(offered, func(other string) bool { return other == command })
 		if len(offered) == 0 {
 			return false
 		}
 		next := slices.MinFunc(offered, func(a, b string) int { return tried[a] - tried[b] })
 		tried[next] = turn
-		learn(w.Do(strings.ReplaceAll(next, "HOST", HostNames[0])))
+		if next != command {
+			learn(w.Do(strings.ReplaceAll(next, "HOST", HostNames[0])))
+		}
 	}
 	return false
 }

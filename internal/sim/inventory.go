@@ -47,7 +47,9 @@ type entry struct {
 }
 
 func newEntry() entry {
-	return entry{Word: "one", Package: "v1", Probe: "ready", Reload: "reload", Band: "main", Port: "http", BackendPort: "http"}
+	return entry{
+		Word: "one", Package: "v1", Probe: "ready", Reload: "reload", Band: "main", Port: "http", BackendPort: "http",
+	}
 }
 
 func (e *entry) field(key string) *string {
@@ -117,14 +119,16 @@ func (e entry) recipe(name string) *recipes.Recipe {
 		role.Count = recipes.Count{Min: 1, Odd: true}
 		role.BeforeJoin, role.AfterJoin, role.Leave = "add", "admit", "drop"
 		role.Once = map[string]string{membersFile: "members"}
-		recipe.Templates["members"] = `{{if .Founding}}founding{{else}}joining{{end}}{{range .Members "node"}} {{.ID}}{{end}}`
+		recipe.Templates["members"] = `{{if .Founding}}founding{{else}}joining{{end}}` +
+			`{{range .Members "node"}} {{.ID}}{{end}}`
 	case "app":
 		recipe.Templates["conf"] += `{{range .Used "backend"}} {{.ID}}{{end}}`
 	case "web":
 		role.Setup = "setup"
 	case "edge":
 		role.Reload = e.Reload
-		recipe.Templates["conf"] += `{{$port := .Vars.port}}{{range .Used "backend"}}{{if .Has $port}} {{.ID}}{{end}}{{end}}`
+		recipe.Templates["conf"] += `{{$port := .Vars.port}}` +
+			`{{range .Used "backend"}}{{if .Has $port}} {{.ID}}{{end}}{{end}}`
 	case "kv":
 		return shardedRecipe(recipe, role)
 	}

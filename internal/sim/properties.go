@@ -119,7 +119,8 @@ func (w *World) compareRecovered(fleet, recovered *model.Fleet, cluster, copied 
 	for _, i := range fleet.Of(cluster.Name) {
 		found, listed := recovered.Instances[i.ID]
 		dir := w.dir(i.ID)
-		if dir != nil && dir.launched && i.Stays() && (!listed || found.Stage == model.Planned && i.Stage != model.Planned) {
+		forgotten := !listed || found.Stage == model.Planned && i.Stage != model.Planned
+		if dir != nil && dir.launched && i.Stays() && forgotten {
 			w.violate(1, "a recovery forgets that %s has data", i.ID)
 		}
 		// In the middle of a run, the hosts hear of some events only with its next copy.
@@ -145,7 +146,8 @@ func (w *World) checkAsPlanned(made *plan.Plan, fleet *model.Fleet) {
 			continue
 		}
 		if a, b := lifeOf(expected), lifeOf(i); a != b || expected.Routed != i.Routed {
-			w.violate(4, "the plan expected %s, routed %t, and the state has %s, routed %t", a, expected.Routed, b, i.Routed)
+			w.violate(4, "the plan expected %s, routed %t, and the state has %s, routed %t",
+				a, expected.Routed, b, i.Routed)
 		}
 	}
 	for name, table := range fleet.Tables {
@@ -191,7 +193,8 @@ func (w *World) checkRuns(members model.Instances, e entry) {
 		}
 		word, _, _ := strings.Cut(dir.process.files[confFile], " ")
 		if word != e.Word || dir.process.app != e.Package {
-			w.violate(5, "%s runs %s with the word %s, which is not what the inventory says", i.ID, dir.process.app, word)
+			w.violate(5, "%s runs %s with the word %s, which is not what the inventory says",
+				i.ID, dir.process.app, word)
 		}
 	}
 }
@@ -204,7 +207,8 @@ func (w *World) checkFronts(fleet *model.Fleet) {
 			continue
 		}
 		port := fleet.Clusters["edge"].SpecOf(i).Vars["port"].Text
-		expected := serving.Where(func(backend model.Instance) bool { return fleet.Clusters["web"].PortsOf(backend)[port] != 0 })
+		hasPort := func(backend model.Instance) bool { return fleet.Clusters["web"].PortsOf(backend)[port] != 0 }
+		expected := serving.Where(hasPort)
 		if routes := strings.Fields(dir.process.files[confFile])[1:]; !slices.Equal(routes, expected.IDs()) {
 			w.violate(5, "%s routes to %v, and %v serve", i.ID, routes, expected.IDs())
 		}

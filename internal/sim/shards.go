@@ -41,7 +41,8 @@ type shardNode struct {
 type shards struct {
 	world *World
 	uid   string
-	// written has the keys that clients have written, less those that are lost with the operator's consent or by a fault.
+	// written has the keys that clients have written, less
+	// those that are lost with the operator's consent or by a fault.
 	written partitionSet
 	// everAssigned keeps a partition that is assigned again, empty, from getting its key back.
 	everAssigned partitionSet

@@ -15,7 +15,7 @@ import (
 )
 
 var (
-	stories   = flag.Uint64("stories", 4000, "how many random stories to run")
+	stories   = flag.Uint64("stories", 6000, "how many random stories to run")
 	firstSeed = flag.Uint64("seed", 1, "the seed of the first story; each next one has the next")
 	failures  = flag.Int("failures", 1, "how many failing stories to show")
 )
@@ -179,7 +179,8 @@ func checkReach(t *testing.T, total *Tally) {
 	expected := map[string][]string{
 		"transitions": {
 			"planned -> installed", "planned -> member", "planned -> removing", "installed -> joining",
-			"installed -> removing", "joining -> member", "joining -> planned", "joining -> leaving", "member -> retiring",
+			"installed -> removing", "joining -> member", "joining -> planned", "joining -> leaving",
+			"member -> retiring",
 			"retiring -> member", "retiring -> leaving", "retiring -> removing", "leaving -> member",
 			"leaving -> removing", "removing -> gone",
 		},
