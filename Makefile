@@ -4,7 +4,7 @@ APIDIFF       := v0.0.0-20261121134650-e1094eeca1b5
 APIDIFFER     := .tools/apidiff-$(APIDIFF)
 SHELL_FILES    = .ci/run $(shell find . -name '*.sh' -not -path './.tools/*')
 
-.PHONY: build test race lint apidiff chaos bench dist
+.PHONY: build test race lint apidiff simulate chaos bench dist
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o berth .
@@ -20,6 +20,12 @@ race:
 	bash scripts/gotest.sh -race -parallel 4 -run '$(RACY)' ./internal/e2e
 
 RACY := RoleByRole|LaunchBefore|RebalanceAndDrain|WatchHeals|Terminal
+
+# Runs random stories of operators and faults over fake hosts, and prints what they reached. SEED picks others.
+STORIES := 100000
+SEED    := 1
+simulate:
+	go test -count=1 -v -timeout 4h -run RandomStories ./internal/sim -stories $(STORIES) -seed $(SEED)
 
 # Kills berth at every failpoint of every changing command, then at random, and at least 500 times in all. Needs root.
 chaos:
