@@ -51,17 +51,18 @@ func (f followers) leaderFor(follower model.Instance) (string, error) {
 			waiting[i.Host]++
 		}
 	}
-	leaders := f.staying().Where(func(i model.Instance) bool {
-		return i.Follows == "" && (i.Role == role || i.Promoted) && i.Host != follower.Host
+	elsewhere := f.staying().Where(func(i model.Instance) bool {
+		return (i.Role == role || i.Promoted) && i.Host != follower.Host
 	})
-	if len(leaders) == 0 && f.isNew(follower) {
+	if len(elsewhere) == 0 && f.isNew(follower) {
 		return "", fault.Refuse("%s has no ready %s on another host than %s for %s to follow",
 			f.name, role, follower.Host, follower.ID).
 			WithHint("a follower on its leader's host would be lost with it; place it on another")
 	}
-	leaders = leaders.In(model.Member).Where(f.ready)
+	leaders := elsewhere.In(model.Member).Where(f.ready).Where(func(i model.Instance) bool { return i.Follows == "" })
 	if len(leaders) == 0 {
-		f.note("%s follows nobody, since no %s on another host than %s is ready", follower.ID, role, follower.Host)
+		f.note("%s follows nobody, since no %s on another host than %s leads and is ready",
+			follower.ID, role, follower.Host)
 		return "", nil
 	}
 	return slices.MinFunc(leaders, func(a, b model.Instance) int {

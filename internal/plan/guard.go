@@ -93,7 +93,12 @@ func (g guard) toStopping(going model.Instances) *objection {
 
 // toLeaving objects if the voters that stay would have no majority among themselves.
 func (g guard) toLeaving(i model.Instance) *objection {
-	q := g.quorum(i.Role, model.Instances{i})
+	if !g.role(i).Quorum {
+		return nil
+	}
+	// Even if it fails its probe, it may be what holds the quorum together.
+	isUp := func(voter model.Instance) bool { return g.ready(voter) || voter.ID == i.ID && g.alive(i) }
+	q := QuorumOf(g.everyone().OfRole(i.Role), model.Instances{i}, isUp)
 	q.Leaving = true
 	return g.toVote(q)
 }

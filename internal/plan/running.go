@@ -116,7 +116,9 @@ func (r running) stageLaunches(role *recipes.Role, steps []Step, pending model.I
 		return slices.ContainsFunc(steps, func(step Step) bool { return step.Instance == i.ID })
 	}
 	ofRole := r.everyone().OfRole(role.Name)
-	if !role.Quorum || !ofRole.Without(ofRole.In(model.Leaving)).Any(launched) {
+	// One that is leaving may be no voter any more, so a restart must not be held up for its sake.
+	helps := func(i model.Instance) bool { return launched(i) && (i.Stage != model.Leaving || len(pending) == 0) }
+	if !role.Quorum || !ofRole.Any(helps) {
 		return
 	}
 	voters := ofRole.Where(model.Instance.IsCounted)
