@@ -117,11 +117,19 @@ type Instances []Instance
 
 // Where gives those that keep accepts.
 func (all Instances) Where(keep func(Instance) bool) Instances {
-	var kept Instances
-	for _, i := range all {
-		if keep(i) {
-			kept = append(kept, i)
+	// Records are large, so they are counted before any is copied.
+	places := make([]int, 0, 16)
+	for n := range all {
+		if keep(all[n]) {
+			places = append(places, n)
 		}
+	}
+	if len(places) == 0 {
+		return nil
+	}
+	kept := make(Instances, len(places))
+	for n, place := range places {
+		kept[n] = all[place]
 	}
 	return kept
 }
@@ -151,12 +159,21 @@ func (all Instances) In(stages ...Stage) Instances {
 
 // Has reports whether one of them has this id.
 func (all Instances) Has(id string) bool {
-	return all.Any(func(i Instance) bool { return i.ID == id })
+	for n := range all {
+		if all[n].ID == id {
+			return true
+		}
+	}
+	return false
 }
 
 // Without gives those that are not among others.
 func (all Instances) Without(others Instances) Instances {
-	return all.Unless(func(i Instance) bool { return others.Has(i.ID) })
+	among := make(map[string]bool, len(others))
+	for n := range others {
+		among[others[n].ID] = true
+	}
+	return all.Where(func(i Instance) bool { return !among[i.ID] })
 }
 
 // IDs gives their ids.

@@ -79,8 +79,11 @@ func (o *objection) err() error {
 
 // toStopping objects if a quorum's majority, or a shard's last copy, would go down. A whole cluster may always stop.
 func (g guard) toStopping(going model.Instances) *objection {
-	whole := len(g.staying().Where(model.Instance.OnDisk).Without(going)) == 0
-	if len(going) == 0 || g.goal.Force || whole {
+	isGuarded := func(i model.Instance) bool { return g.role(i).Quorum || g.recipe().Partitions != nil }
+	if g.goal.Force || !going.Any(isGuarded) {
+		return nil
+	}
+	if others := g.staying().Where(model.Instance.OnDisk).Without(going); len(others) == 0 {
 		return nil
 	}
 	for _, role := range g.recipe().Roles {
@@ -185,10 +188,13 @@ func (g guard) canAwait(role string, starting, pending model.Instances) bool {
 
 // recount says how the engine must count the quorum again, just before this instance goes down.
 func (g guard) recount(i model.Instance) Recount {
+	if !g.role(i).Quorum || g.goal.Force || !g.alive(i) {
+		return NoRecount
+	}
 	alone := len(g.staying().Where(model.Instance.OnDisk)) <= 1 && i.Stays()
 	host := g.seen[i.Host]
 	switch {
-	case !g.role(i).Quorum || g.goal.Force || alone || !g.alive(i):
+	case alone:
 		return NoRecount
 	case host.Seen() && host.Instances[i.ID].Ready:
 		return RecountAlways

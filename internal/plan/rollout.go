@@ -164,8 +164,9 @@ func (r rollout) rewrite(found updates) error {
 	for _, i := range found.stale.Unless(found.disturbs) {
 		step := found.steps[i.ID]
 		// An unready one that waits for its peers says nothing about a new probe.
-		waits := found.stale.OfRole(i.Role).Any(found.restarts) || !r.guard().canHaveQuorum(i.Role)
-		step.Probe = step.Probe && (r.ready(i) || !waits)
+		if step.Probe && !r.ready(i) {
+			step.Probe = !found.stale.OfRole(i.Role).Any(found.restarts) && r.guard().canHaveQuorum(i.Role)
+		}
 		quiet = append(quiet, step)
 	}
 	r.stage(quiet...)

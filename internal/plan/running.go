@@ -112,13 +112,16 @@ func (r running) launches(targets model.Instances) []Step {
 func (r running) stageLaunches(role *recipes.Role, steps []Step, pending model.Instances) {
 	hadQuorum := r.guard().isMajority(role.Name, r.ready)
 	r.stage(steps...)
+	if !role.Quorum {
+		return
+	}
 	launched := func(i model.Instance) bool {
 		return slices.ContainsFunc(steps, func(step Step) bool { return step.Instance == i.ID })
 	}
 	ofRole := r.everyone().OfRole(role.Name)
 	// One that is leaving may be no voter any more, so a restart must not be held up for its sake.
 	helps := func(i model.Instance) bool { return launched(i) && (i.Stage != model.Leaving || len(pending) == 0) }
-	if !role.Quorum || !ofRole.Any(helps) {
+	if !ofRole.Any(helps) {
 		return
 	}
 	voters := ofRole.Where(model.Instance.IsCounted)
