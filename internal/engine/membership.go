@@ -139,6 +139,13 @@ func (e *Engine) reinstate(ctx context.Context, step *plan.Step) error {
 }
 
 func (e *Engine) remove(ctx context.Context, step *plan.Step) error {
+	// A stop can take long, and until it has ended the removal can still be called off.
+	if i := e.handle(step.Instance); i.OnDisk() {
+		const forNow = true
+		if err := i.Stop(ctx, forNow); err != nil {
+			return err
+		}
+	}
 	// Removing is how an operator deals with a full disk, so it does not wait for room for the record.
 	err := e.commitAndTell(ctx, step.Instance, model.Dismissed{ID: step.Instance})
 	if err != nil && !ranAndFailed(err) {

@@ -48,9 +48,9 @@ const (
 	Forward Direction = iota
 	// Back leads to an earlier version.
 	Back
-	// Refresh leaves the cluster with the version that it had: a cluster that it uses has changed,
+	// InPlace leaves the cluster with the version that it had: a cluster that it uses has changed,
 	// or a rollback is being undone.
-	Refresh
+	InPlace
 )
 
 // Spec is the target version. It is blank for a cluster that does not exist.
@@ -106,7 +106,7 @@ func (c Cluster) IsBehind(i Instance) bool {
 }
 
 // IsChanging reports an open rollout that a command on this very cluster began.
-func (c Cluster) IsChanging() bool { return c.Rollout != nil && c.Rollout.Direction != Refresh }
+func (c Cluster) IsChanging() bool { return c.Rollout != nil && c.Rollout.Direction != InPlace }
 
 // RollbackTarget is the version to which a rollback leads, or zero.
 func (c Cluster) RollbackTarget() int {
@@ -124,10 +124,11 @@ func (c Cluster) RollbackTarget() int {
 // UndoDirection is that of the rollout which takes the open one back.
 // To undo a rollback is no rollback: the same command again must still lead to the earlier version.
 func (c Cluster) UndoDirection() Direction {
-	if c.Rollout.Direction == Forward || c.Rollout.Direction == Back && c.Target == c.Rollout.From {
+	headedForOrigin := c.Rollout.Direction == Back && c.Target == c.Rollout.From
+	if c.Rollout.Direction == Forward || headedForOrigin {
 		return Back
 	}
-	return Refresh
+	return InPlace
 }
 
 // NumberOf gives the number that a version has, or would get.

@@ -3,6 +3,7 @@ package model
 import (
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/berth-cli/berth/state"
 )
@@ -30,20 +31,51 @@ func upgradeCluster(stored state.Cluster, roster map[string]state.Instance) stat
 	stored.Version = number(&stored.Spec)
 	stored.LastVersion = numbered.LastVersion
 
-	stays := func(i state.Instance) bool { return i.Left == 0 }
-	deletes := len(roster) > 0 && !slices.ContainsFunc(slices.Collect(maps.Values(roster)), stays)
-	if stored.Unfinished.Verb != "" {
-		stored.Unfinished.Arguments = &state.Arguments{Deletes: deletes, KeepData: KeepsData(stored.Unfinished.Command)}
+	if open := stored.Unfinished; open.Verb != "" {
+		stored.Unfinished.Arguments = new(argumentsIn(open.Command))
+		stored.Unfinished.Arguments.Deletes = Verb(open.Verb) == Deleting || allRetired(roster)
 	}
 	return stored
+}
+
+func allRetired(roster map[string]state.Instance) bool {
+	stays := func(i state.Instance) bool { return i.Left == 0 }
+	return len(roster) > 0 && !slices.ContainsFunc(slices.Collect(maps.Values(roster)), stays)
+}
+
+// argumentsIn reads a command line, which is all that format 1 recorded of an operation.
+func argumentsIn(command string) (found state.Arguments) {
+	line := strings.Fields(command)
+	for n, word := range line {
+		name, value, joined := strings.Cut(strings.TrimLeft(word, "-"), "=")
+		on := value != "false"
+		if !joined && n+1 < len(line) {
+			value = line[n+1]
+		}
+		values := strings.Split(strings.Trim(value, "'"), ",")
+		switch {
+		case !strings.HasPrefix(word, "-"):
+		case name == "keep-data":
+			found.KeepData = on
+		case name == "abandon":
+			found.Abandon = on
+		case name == "role":
+			found.Role = values[0]
+		case name == "add":
+			found.Add = append(found.Add, values...)
+		case name == "remove":
+			found.Remove = append(found.Remove, values...)
+		}
+	}
+	return found
 }
 
 func (c loadedCluster) upgradeInstance(i state.Instance) state.Instance {
 	stage := c.stageOf(i)
 	i.Stage = string(stage)
 	i.Serving = i.Serving && stage == Member && i.Wish == state.Run
-	if i.Left != 0 && c.Operation != nil {
-		i.KeepData = c.Operation.KeepData
+	if open := c.Operation; open != nil && (i.Left != 0 || open.Deletes || slices.Contains(open.Remove, i.ID)) {
+		i.KeepData = open.KeepData
 	}
 	if stage == Leaving && c.running {
 		i.Wish = state.Run // retiring it overwrote the wish
@@ -76,11 +108,10 @@ func (c loadedCluster) upgradeInstance(i state.Instance) state.Instance {
 // stageOf assumes the furthest that a removal may have come, since format 1 did not record its steps.
 func (c loadedCluster) stageOf(i state.Instance) Stage {
 	counted := i.Member || i.Joining
-	deleting := c.Operation != nil && c.Operation.Deletes
 	switch {
 	case i.Phase == state.Removed:
 		return Gone
-	case i.Left != 0 && i.Phase == state.Installed && counted && !deleting:
+	case i.Left != 0 && i.Phase == state.Installed && counted && !c.allRetired:
 		return Leaving
 	case i.Left != 0:
 		return Removing
@@ -114,8 +145,8 @@ func (e KeepingData) apply(f *Fleet) (Change, error) {
 	var change Change
 	for _, gone := range f.Abandoned() {
 		asked := func(run state.Operation) bool {
-			return slices.Contains(run.Clusters, gone.Cluster) && run.Epoch >= gone.Left && KeepsData(run.Command) &&
-				!run.Began.After(gone.At)
+			couldHaveRemovedIt := run.Epoch >= gone.Left && !run.Began.After(gone.At)
+			return slices.Contains(run.Clusters, gone.Cluster) && couldHaveRemovedIt && argumentsIn(run.Command).KeepData
 		}
 		if slices.ContainsFunc(e.History, asked) {
 			gone.KeepData = true

@@ -48,7 +48,8 @@ type Files struct {
 	// Version is the cluster's version from which Applied was rendered. It is zero before the install.
 	Version int
 	Applied state.Applied
-	// CutShort is the depth of an update that began and did not end. The host may then hold other files than Applied.
+	// CutShort is the depth of an update that began and did not end, or that it has missed.
+	// The host may then hold other files than Applied.
 	CutShort Depth
 	// Kept is what the host can go back to, once the open rollout has reached the instance.
 	Kept *Kept

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/berth-cli/berth/state"
 )
@@ -41,6 +40,8 @@ type loadedCluster struct {
 	tag uint64
 	// running means that the operator wishes some instance to run.
 	running bool
+	// allRetired means that a deletion may have begun to erase.
+	allRetired bool
 }
 
 func loadCluster(stored state.Cluster, roster map[string]state.Instance) loadedCluster {
@@ -71,6 +72,7 @@ func loadCluster(stored state.Cluster, roster map[string]state.Instance) loadedC
 			c.Operation.Arguments = *open.Arguments
 		}
 	}
+	c.allRetired = allRetired(roster)
 	for _, i := range roster {
 		c.running = c.running || i.Wish == state.Run
 	}
@@ -88,7 +90,7 @@ func directionOf(rollout *state.Rollout) Direction {
 	case rollout.Back:
 		return Back
 	case rollout.Refresh:
-		return Refresh
+		return InPlace
 	}
 	return Forward
 }
@@ -116,11 +118,3 @@ func (c loadedCluster) instance(stored state.Instance) Instance {
 var depthNames = []string{Unchanged: "", Quiet: "quiet", Config: "config", Process: "process", App: "app"}
 
 func depthNamed(name string) Depth { return Depth(max(slices.Index(depthNames, name), 0)) }
-
-// KeepsData reports whether a command line, which is all that format 1 recorded of a removal, has --keep-data.
-func KeepsData(command string) bool {
-	return slices.ContainsFunc(strings.Fields(command), func(word string) bool {
-		flag, value, _ := strings.Cut(word, "=")
-		return (flag == "--keep-data" || flag == "-keep-data") && value != "false"
-	})
-}

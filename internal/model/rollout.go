@@ -59,6 +59,8 @@ type RolloutEnded struct {
 	Cluster string
 	// Alike lists the instances whose files were those of the target all along.
 	Alike []string
+	// Missed lists those that lack a change which no version shows, such as a new secret.
+	Missed []string
 	// RolledBack is set by the command rollback.
 	RolledBack bool
 }
@@ -80,8 +82,12 @@ func (e RolloutEnded) apply(f *Fleet) (Change, error) {
 	var change Change
 	all := f.Of(e.Cluster)
 	for n, i := range all {
-		if i.Kept == nil && !alike[i.ID] {
+		missed := slices.Contains(e.Missed, i.ID)
+		if i.Kept == nil && !alike[i.ID] && !missed {
 			continue
+		}
+		if missed {
+			i.CutShort = max(i.CutShort, Process)
 		}
 		i.Kept = nil
 		if alike[i.ID] {

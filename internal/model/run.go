@@ -53,7 +53,9 @@ type Closed struct {
 	Verb Verb
 	// Own means that the open operation is this run's.
 	Own bool
-	At  time.Time
+	// Short means that the run had to leave part of its goal unmet.
+	Short bool
+	At    time.Time
 }
 
 func (e Closed) apply(f *Fleet) (Change, error) {
@@ -89,10 +91,13 @@ func (e Closed) apply(f *Fleet) (Change, error) {
 			}
 		}
 	}
-	if len(openWork(cluster, all, f.Tables[e.Cluster])) == 0 {
+	behind := all.Any(cluster.IsBehind)
+	abortGoesOn := e.Verb == Aborting && e.Short && behind
+	if len(openWork(cluster, all, f.Tables[e.Cluster])) == 0 && !abortGoesOn {
 		cluster.Operation = nil
 	}
-	if !all.Any(cluster.IsBehind) && (e.Verb == RollingBack || cluster.Operation == nil) {
+	// A rollback that fell short is run again, perhaps after a start has brought the last instance along.
+	if !behind && (e.Verb == RollingBack || e.Verb == Applying) {
 		cluster.RolledBack = false
 	}
 	change.Clusters = []Cluster{withoutUnusedVersions(cluster, all)}
@@ -111,7 +116,13 @@ func (e Closed) adds() bool { return e.Verb.Ruling(OpenAddition) == Finishes }
 
 // hasAdded reports a new instance that serves, or that this run was only to install.
 func (e Closed) hasAdded(i Instance) bool {
-	return i.Routed || e.adds() && i.OnDisk() && i.Stage != Joining && (!i.ShouldRun() || e.Verb == Aborting)
+	switch {
+	case i.Routed:
+		return true
+	case !e.adds() || !i.OnDisk() || i.Stage == Joining:
+		return false
+	}
+	return !i.ShouldRun() || e.Verb == Aborting
 }
 
 // endsAddition lets another verb end an addition only if nothing else is left of the command that began it.

@@ -62,7 +62,8 @@ type meaning struct {
 }
 
 // Whatever the service may count can be started. Only a Member is ever routed to, so a member that is half removed
-// runs and votes, but gets no requests until its removal is called off.
+// runs and votes, but gets no requests until its removal is called off. It is passed over if its host is away.
+// If a newcomer waits to join, start has the service drop it first, which makes it Removing.
 var meanings = map[Stage]meaning{
 	Planned:   {count: NotCounted, launch: Never, stays: true},
 	Installed: {count: NotCounted, launch: ByJoining, onDisk: true, stays: true},

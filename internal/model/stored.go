@@ -33,7 +33,7 @@ func (c Cluster) Stored() state.Cluster {
 	}
 	if rollout := c.Rollout; rollout != nil {
 		stored.Rollout = &state.Rollout{
-			Back: rollout.Direction == Back, Refresh: rollout.Direction == Refresh,
+			Back: rollout.Direction == Back, Refresh: rollout.Direction == InPlace,
 			FromVersion: rollout.From, From: *c.Versions[rollout.From],
 			PreviousVersion: rollout.Previous, Previous: c.Versions[rollout.Previous],
 		}

@@ -35,6 +35,7 @@ func (s *Session) gatherBeside(
 	if in.Secrets, err = s.secretsOf(ctx, goal, fleet); err != nil {
 		return in, err
 	}
+	in.Offered = s.offeredSecrets(ctx, goal, fleet)
 	if len(goal.Add) > 0 {
 		if err := s.relocate(goal.Clusters[0], fleet); err != nil {
 			return in, err

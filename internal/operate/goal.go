@@ -145,6 +145,23 @@ func (s *Session) secretsOf(ctx context.Context, goal plan.Goal, fleet *model.Fl
 	return digests, nil
 }
 
+// offeredSecrets fetches secrets for a command that only starts instances, if one of them has to catch up first.
+func (s *Session) offeredSecrets(ctx context.Context, goal plan.Goal, fleet *model.Fleet) map[string]plan.Offered {
+	offered := map[string]plan.Offered{}
+	if !slices.Contains([]model.Verb{model.Starting, model.Restarting, model.Healing}, goal.Verb) {
+		return offered
+	}
+	for _, name := range goal.Clusters {
+		vars := fleet.Clusters[name].Spec().Vars
+		hasSecrets := slices.ContainsFunc(slices.Collect(maps.Values(vars)), recipes.Var.Secret)
+		if hasSecrets && len(plan.Behind(fleet, name)) > 0 {
+			values, err := s.Vault.Vars(ctx, vars)
+			offered[name] = plan.Offered{Digest: secret.Digest(vars, values), Err: err}
+		}
+	}
+	return offered
+}
+
 func rollbackVars(cluster model.Cluster) map[string]recipes.Var {
 	if spec := cluster.Versions[cluster.RollbackTarget()]; spec != nil {
 		return spec.Vars

@@ -115,7 +115,7 @@ func clusterStatus(fleet *model.Fleet, name string, seen map[string]*facts.Host)
 	if open := cluster.Operation; open != nil {
 		shown.Unfinished = open.Command
 		shown.Next = plan.NextCommand(fleet, name)
-		shown.CanAbort = plan.CanAbort(fleet, name)
+		shown.CanAbort = plan.AbortSpares(fleet, name)
 	}
 	if source := cluster.Spec().Package.Source; source != "" {
 		shown.Package = pack.Name(source)

@@ -115,7 +115,7 @@ func waysOut(fleet *model.Fleet, name string) string {
 	switch {
 	case next == "":
 		return "nothing is left half done. Fix the cause, and run the same command again"
-	case next == abort || !plan.CanAbort(fleet, name):
+	case next == abort || !plan.AbortSpares(fleet, name):
 		return fmt.Sprintf("once the cause is fixed, `%s` goes on", next)
 	}
 	return fmt.Sprintf("once the cause is fixed, `%s` goes on. `%s` calls it off", next, abort)

@@ -42,7 +42,7 @@ func (s subject) update(v *viewer, i model.Instance) (Step, error) {
 		d.compareFiles(i.Applied.Once, write.Applied.Once)
 	}
 	d.compareVars(i, write)
-	if secrets, fetched := s.secrets[s.name]; fetched && s.seen[i.Host].Seen() && live.Seal != Seal(i.ID, secrets) {
+	if s.hasOtherSecrets(i) {
 		d.add(model.Process, "a secret changed")
 	}
 	d.compareApp(i.Applied, write.Applied)

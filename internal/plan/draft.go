@@ -17,6 +17,7 @@ type draft struct {
 	before  *model.Fleet
 	seen    map[string]*facts.Host
 	secrets map[string]string
+	offered map[string]Offered
 	// later has the goal's clusters that are yet to be planned.
 	later []string
 	// held gives, for some clusters, the reason why their members cannot change now.
@@ -52,7 +53,7 @@ type cached struct {
 
 func newDraft(in Input) *draft {
 	d := &draft{
-		goal: in.Goal, before: in.Fleet, seen: in.Seen, secrets: in.Secrets,
+		goal: in.Goal, before: in.Fleet, seen: in.Seen, secrets: in.Secrets, offered: in.Offered,
 		fleet: in.Fleet.Clone(), live: map[string]facts.Instance{}, ports: newPortBook(in), load: map[string]int{},
 		epoch: in.highestEpoch(), pruned: map[string]bool{}, remarks: map[string]string{},
 		sent: map[cached]bool{}, changed: map[string]bool{}, skipped: map[string]bool{},

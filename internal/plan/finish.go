@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/model"
@@ -31,7 +32,9 @@ func (d *draft) finish() (*Plan, error) {
 		return nil, made.Shortfall
 	}
 	for _, name := range words.Keys(d.changed) {
-		made.Touched = append(made.Touched, subject{d, name}.touched())
+		touched := subject{d, name}.touched()
+		touched.Short = made.Shortfall != nil
+		made.Touched = append(made.Touched, touched)
 	}
 	if err := d.gatherRoots(); err != nil {
 		return nil, err
@@ -67,15 +70,16 @@ func (d *draft) shortfall() error {
 
 // withCureForAbsence says what to do about the skipped hosts, whether they come back or not.
 func (d *draft) withCureForAbsence(unreached error) error {
+	hints := []string{fault.HintOf(unreached)}
 	for _, name := range words.Unique(d.goal.Clusters) {
-		for _, i := range d.fleet.Of(name).Where(model.Instance.Stays) {
-			if d.skipped[i.Host] && fault.HintOf(unreached) == "" {
-				return fault.Fail("%w", unreached).WithHint("run the same command again when %s is back. "+
-					"If it is gone for good, `%s --abandon` replaces its instance", i.Host, replacement(i, "HOST"))
-			}
+		skipped := d.fleet.Of(name).Where(func(i model.Instance) bool { return i.Stays() && d.skipped[i.Host] })
+		if len(skipped) > 0 && len(hints) == 1 {
+			hints = append(hints, fmt.Sprintf("run the same command again when %s is back. If it is gone for good, "+
+				"`%s --abandon` replaces its instance", skipped[0].Host, replacement(skipped[0], "HOST")))
 		}
 	}
-	return fault.Fail("%w", unreached)
+	hint := strings.Join(slices.DeleteFunc(hints, func(hint string) bool { return hint == "" }), "; then ")
+	return fault.Fail("%w", unreached).WithHint("%s", hint)
 }
 
 // gatherRoots takes every host of a changed cluster that can be reached, since each keeps a copy of its records.

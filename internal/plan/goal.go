@@ -96,6 +96,8 @@ type Input struct {
 	Seen  map[string]*facts.Host
 	// Secrets has a digest of each cluster's secrets, where they were fetched.
 	Secrets map[string]string
+	// Offered has an entry for each cluster whose instances may need secrets in order to catch up.
+	Offered map[string]Offered
 }
 
 func (in Input) highestEpoch() uint64 {

@@ -156,14 +156,15 @@ func (g guard) toLastCopy(going model.Instances) *objection {
 	return nil
 }
 
-// toPruning objects if a role would keep only instances that cannot run, and lose one that does.
+// toPruning objects if a role would keep only instances that are out of reach or stopped, and lose one that runs.
 func (g guard) toPruning(surplus model.Instances) *objection {
+	staysDown := func(i model.Instance) bool { return g.unavailable(i) || i.IsHalted() }
 	for _, i := range surplus.Where(g.ready) {
 		kept := g.staying().OfRole(i.Role).Without(surplus)
-		if g.goal.Force || len(kept) == 0 || !kept.All(g.unavailable) {
+		if g.goal.Force || len(kept) == 0 || !kept.All(staysDown) {
 			continue
 		}
-		refusal := fault.Refuse("pruning would remove %s, which runs, and keep only %s, which cannot",
+		refusal := fault.Refuse("pruning would remove %s, which runs, and keep only %s, which does not",
 			i.ID, idList(kept))
 		return &objection{refusal.WithHint("%s; or pass --force", g.cureFor(kept)), kept}
 	}

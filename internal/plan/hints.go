@@ -21,8 +21,6 @@ func NextCommand(fleet *model.Fleet, name string) string {
 		return "berth abort " + name
 	case len(work) == 0 && open.Verb == model.Refreshing:
 		return "berth apply " + name
-	case len(work) == 0 && open.Verb == model.Scaling:
-		return "berth abort " + name
 	case len(work) == 0:
 		return open.Command
 	}
@@ -85,6 +83,11 @@ func flags(open *model.Operation) string {
 func CanAbort(fleet *model.Fleet, name string) bool {
 	erasing := fleet.Of(name).In(model.Removing, model.Gone).Any(isLaunched)
 	return !erasing || !slices.Contains(fleet.Work(name), model.OpenDeletion)
+}
+
+// AbortSpares reports whether abort would erase nothing that has run. Only then is it offered as a way back.
+func AbortSpares(fleet *model.Fleet, name string) bool {
+	return CanAbort(fleet, name) && !fleet.Of(name).In(model.Removing).Any(isLaunched)
 }
 
 // replacement is the command that puts a new instance on a host in the place of an old one.

@@ -55,16 +55,15 @@ func (p placement) match(all model.Instances, want inventory.Placement) mismatch
 }
 
 // worth ranks instances by how much would be lost with them.
+// One that is only stopped or unready still has its data, and can be started.
 func (p placement) worth(i model.Instance) int {
 	switch {
 	case !i.Stays() || i.Stage == model.Planned:
 		return 0
 	case p.unavailable(i):
 		return 1
-	case !p.ready(i):
-		return 2
 	}
-	return 3
+	return 2
 }
 
 // bestFirst orders instances by their claim to a place. Among equals the older has it.

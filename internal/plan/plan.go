@@ -56,11 +56,13 @@ type Touched struct {
 	Verb model.Verb
 	// Operation, if set, becomes the cluster's open one.
 	Operation *model.Operation
+	// Short means that the plan leaves part of its goal unmet.
+	Short bool
 }
 
 // Closed is the event that ends a run in which every step went well.
 func (t Touched) Closed() model.Closed {
-	return model.Closed{Cluster: t.Name, Verb: t.Verb, Own: t.Operation != nil}
+	return model.Closed{Cluster: t.Name, Verb: t.Verb, Own: t.Operation != nil, Short: t.Short}
 }
 
 // Clusters names the clusters that change.

@@ -85,13 +85,17 @@ func (r rollout) to(spec *state.Spec, direction model.Direction) error {
 	}
 	began.Previous = r.previousAfter(began, found)
 	ended := model.RolloutEnded{Cluster: r.name, Alike: found.alike.IDs(), RolledBack: r.goal.Verb == model.RollingBack}
+	if workable.Any(r.hasOtherSecrets) {
+		// Only its own host can tell which secrets an instance has.
+		ended.Missed = r.staying().Where(model.Instance.OnDisk).Where(r.away).IDs()
+	}
 	if len(found.stale) == 0 && before.Rollout == nil {
 		r.record(model.All{began, ended}, "its settings changed in a way that touches no instance")
 		return nil
 	}
 	r.record(began, whyBegin)
 	found.stale = workable
-	if err := r.rewrite(r.undoable(found)); err != nil {
+	if err := r.updateAll(r.undoable(found)); err != nil {
 		return err
 	}
 	r.record(ended, whyEnd)
@@ -147,7 +151,8 @@ func (r rollout) givePorts(spec *state.Spec) error {
 
 // undoable has the hosts keep what the updates replace, under a tag that no other has: the run's serial, and the stage.
 func (r rollout) undoable(found updates) updates {
-	tag := (r.cluster().Serial+1)<<20 + uint64(r.stages)
+	const stagesPerRun = 1 << 20
+	tag := (r.cluster().Serial+1)*stagesPerRun + uint64(r.stages)
 	for id, step := range found.steps {
 		step.Rollout = true
 		step.Tag = tag
@@ -157,9 +162,9 @@ func (r rollout) undoable(found updates) updates {
 	return found
 }
 
-// rewrite updates instances: those that it does not disturb at once, and the others in turn.
+// updateAll updates instances: those that it does not disturb at once, and the others in turn.
 // In a rollout, members that are down are started in between, so that they count toward the quorum.
-func (r rollout) rewrite(found updates) error {
+func (r rollout) updateAll(found updates) error {
 	var quiet []Step
 	for _, i := range found.stale.Unless(found.disturbs) {
 		step := found.steps[i.ID]
@@ -173,7 +178,7 @@ func (r rollout) rewrite(found updates) error {
 	if found.inRollout && r.goal.Verb != model.Installing {
 		r.startDead(found.stale.Where(found.restarts))
 	}
-	return r.running().roll(r.now(found.stale.Where(found.disturbs)), found.steps)
+	return r.running().inBatches(r.now(found.stale.Where(found.disturbs)), found.steps)
 }
 
 // startDead starts the members that have died, or that an update which was cut short has left down.
@@ -235,7 +240,9 @@ func (r rollout) isKnownStale(found updates) func(model.Instance) bool {
 		step := found.steps[i.ID]
 		otherVersion := step.Write.Version != i.Version || i.CutShort != model.Unchanged
 		hasBackends := len(step.Write.Spec.Uses) > 0 && hasOtherFiles(i, step.Write)
-		return otherVersion || hasBackends || !i.Launched && i.IsCounted() || r.goal.Verb == model.Applying
+		beforeFirstStart := !i.Launched && i.IsCounted()
+		updatesAnyway := r.goal.Verb == model.Applying
+		return otherVersion || hasBackends || beforeFirstStart || updatesAnyway
 	}
 }
 

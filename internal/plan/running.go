@@ -43,6 +43,8 @@ func (r running) launch(targets model.Instances) error {
 // roleByRole starts nothing on files that are known to be stale.
 func (r running) roleByRole(targets model.Instances, afterLaunch func(ofRole model.Instances) error) error {
 	targets = r.available(r.now(targets))
+	down := targets.Unless(r.alive)
+	targets = targets.Without(down.Without(r.rollout().withSecrets(down)))
 	if ready, err := r.prepareFounding(targets); !ready {
 		return err
 	}
@@ -107,7 +109,7 @@ func (r running) launches(targets model.Instances) []Step {
 	return steps
 }
 
-// stageLaunches also works out which voters will be ready, beside those that the steps wait for.
+// stageLaunches adds steps that launch instances, and works out which voters will be ready after them.
 // pending are the instances that are yet to be restarted.
 func (r running) stageLaunches(role *recipes.Role, steps []Step, pending model.Instances) {
 	hadQuorum := r.guard().isMajority(role.Name, r.ready)
@@ -115,25 +117,32 @@ func (r running) stageLaunches(role *recipes.Role, steps []Step, pending model.I
 	if !role.Quorum {
 		return
 	}
-	launched := func(i model.Instance) bool {
+	launched := r.everyone().OfRole(role.Name).Where(func(i model.Instance) bool {
 		return slices.ContainsFunc(steps, func(step Step) bool { return step.Instance == i.ID })
+	})
+	if len(pending) > 0 {
+		// One that is leaving may be no voter any more, so a restart must not be held up for its sake.
+		launched = launched.Without(launched.In(model.Leaving))
 	}
-	ofRole := r.everyone().OfRole(role.Name)
-	// One that is leaving may be no voter any more, so a restart must not be held up for its sake.
-	helps := func(i model.Instance) bool { return launched(i) && (i.Stage != model.Leaving || len(pending) == 0) }
-	if !ofRole.Any(helps) {
-		return
-	}
-	voters := ofRole.Where(model.Instance.IsCounted)
-	alive, majority := voters.Where(r.alive), len(voters)/2+1
-	sure := alive.Where(func(i model.Instance) bool { return r.ready(i) || launched(i) })
-	// Those that ran without a quorum should have one now. If they may be unready by a fault of their
-	// own files they are not counted on, unless none of them could be spared.
-	inDoubt := len(pending.OfRole(role.Name)) > 0 && len(sure) < majority && len(alive) > majority
 	switch {
 	case hadQuorum:
-		r.expectReady(sure)
-	case len(alive) >= majority && !inDoubt:
+		r.expectReady(launched.Where(model.Instance.IsCounted).Where(r.alive))
+	case len(launched) > 0:
+		r.expectQuorumToForm(role.Name, launched, pending.OfRole(role.Name))
+	}
+}
+
+// expectQuorumToForm takes the voters that ran without a quorum to be ready, now that enough are alive.
+// Those that are yet to be restarted may be unready by a fault of their files, so it does not count on
+// them, unless the majority is so bare that none of them could be spared.
+func (r running) expectQuorumToForm(role string, launched, pending model.Instances) {
+	voters := r.everyone().OfRole(role).Where(model.Instance.IsCounted)
+	alive, majority := voters.Where(r.alive), len(voters)/2+1
+	sound := alive.Where(func(i model.Instance) bool { return r.ready(i) || launched.Has(i.ID) })
+	if len(alive) < majority {
+		return
+	}
+	if len(pending) == 0 || len(sound) >= majority || len(alive) == majority {
 		r.expectReady(alive)
 	}
 }
@@ -214,9 +223,9 @@ func (r running) stopBackward(targets model.Instances, stepOf func(model.Instanc
 	return nil
 }
 
-// roll restarts or reloads running instances a batch at a time: role by role, the unready first and the leader last.
+// inBatches restarts or reloads running instances: role by role, the unready first and the leader last.
 // It passes over those that may not go down while another is out of reach.
-func (r running) roll(targets model.Instances, steps map[string]Step) error {
+func (r running) inBatches(targets model.Instances, steps map[string]Step) error {
 	for _, role := range r.recipe().Roles {
 		for _, batch := range r.batches(&role, r.leaderLast(targets.OfRole(role.Name))) {
 			restarted := batch.Where(func(i model.Instance) bool { return steps[i.ID].Then == ThenRestart })

@@ -103,11 +103,11 @@ func (s subject) halfDeleted() error {
 // Closing takes a step, so that it takes the locks.
 func (s subject) closeOpenOperation() {
 	open := s.cluster().Operation
-	if open == nil || s.changed[s.name] {
+	if open == nil || s.changed[s.name] || s.goal.Verb == model.Aborting {
 		return
 	}
 	verb := s.goal.Verb
-	if verb != open.Verb && verb != model.Applying && verb != model.Aborting {
+	if verb != open.Verb && verb != model.Applying {
 		return
 	}
 	closing, err := model.Apply(s.fleet, s.touched().Closed())

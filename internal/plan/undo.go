@@ -38,7 +38,10 @@ func (r rollout) undo() error {
 	if err := r.goBack(stale, found); err != nil {
 		return err
 	}
-	r.record(model.RolloutEnded{Cluster: r.name, Alike: found.alike.IDs()}, whyEnd)
+	// One that is still on the rollout's files may have its secrets too.
+	notReverted := func(i model.Instance) bool { return hasKept(i) && i.Kept.Depth >= model.Process }
+	missed := r.everyone().Where(notReverted)
+	r.record(model.RolloutEnded{Cluster: r.name, Alike: found.alike.IDs(), Missed: missed.IDs()}, whyEnd)
 	return r.users().refreshUser(r.subject)
 }
 
@@ -85,5 +88,5 @@ func (r rollout) goBack(stale model.Instances, found updates) error {
 	}
 	inTurn := r.now(stale.Without(atOnce))
 	slices.Reverse(inTurn)
-	return r.running().roll(inTurn, found.steps)
+	return r.running().inBatches(inTurn, found.steps)
 }

@@ -105,7 +105,7 @@ func (u users) refreshUser(user subject) error {
 	if restarts || user.cluster().Rollout != nil && !user.cluster().IsChanging() && u.mayRestart(user) {
 		return u.restartUser(user, found)
 	}
-	return user.rollout().rewrite(found)
+	return user.rollout().updateAll(found)
 }
 
 // deletesLater reports a cluster that this very plan will prune.
@@ -125,10 +125,10 @@ func (u users) mayRestart(user subject) bool {
 func (u users) restartUser(user subject, found updates) error {
 	cluster := user.cluster()
 	user.record(model.RolloutBegan{
-		Cluster: user.name, Direction: model.Refresh, Target: cluster.Target, Spec: cluster.Spec(),
+		Cluster: user.name, Direction: model.InPlace, Target: cluster.Target, Spec: cluster.Spec(),
 		Previous: cluster.Previous, Command: u.goal.Command,
 	}, whyBegin)
-	if err := user.rollout().rewrite(user.rollout().undoable(found)); err != nil {
+	if err := user.rollout().updateAll(user.rollout().undoable(found)); err != nil {
 		return err
 	}
 	user.record(model.RolloutEnded{Cluster: user.name}, whyEnd)
@@ -188,23 +188,23 @@ func (u users) checkPorts(next *state.Spec) error {
 	if len(dropped) == 0 {
 		return nil
 	}
-	for _, name := range usersOf(u.fleet, u.name) {
-		_, wanted := u.goal.Wants[name]
-		if u.deletesLater(name) {
-			continue
+	for _, name := range slices.DeleteFunc(usersOf(u.fleet, u.name), u.deletesLater) {
+		want, wanted := u.goal.Wants[name]
+		user := u.fleet.Clusters[name]
+		instances := u.fleet.Of(name).Where(model.Instance.Stays).Where(model.Instance.OnDisk)
+		dependsNow := instances.Any(func(i model.Instance) bool { return u.dependsOn(i, user.SpecOf(i), next, dropped) })
+		dependsThen := dependsNow
+		if wanted && slices.Contains(u.later, name) {
+			dependsThen = instances.Any(func(i model.Instance) bool { return u.dependsOn(i, &want.Spec, next, dropped) })
 		}
-		for _, i := range u.fleet.Of(name).Where(model.Instance.Stays).Where(model.Instance.OnDisk) {
-			spec := u.fleet.Clusters[name].SpecOf(i)
-			if slices.Contains(u.later, name) && wanted {
-				spec = new(u.goal.Wants[name].Spec)
-			}
-			if u.dependsOn(i, spec, next, dropped) {
-				return fault.Refuse("%s would no longer have the port %s, to which %s sends its requests",
-					u.name, dropped[0], name).
-					WithHint("keep the port, or point %s at the new one in the inventory "+
-						"and run `berth apply %s %[1]s`",
-						name, u.name)
-			}
+		if dependsThen {
+			return fault.Refuse("%s would no longer have the port %s, to which %s sends its requests",
+				u.name, dropped[0], name).
+				WithHint("keep the port, or make both agree in the inventory and run `berth apply %s %s`", u.name, name)
+		}
+		if dependsNow {
+			u.note("requests through %s will fail for a while, until it is pointed away from the port %s. "+
+				"To avoid that, add the new port first, and drop the old one in a later change", name, dropped[0])
 		}
 	}
 	return nil

@@ -18,7 +18,7 @@ func planAbort(s subject) error {
 	}
 	s.partitions().reconcile()
 	abortRemovals(s)
-	if err := s.rollout().undo(); err != nil {
+	if err := abortRollout(s); err != nil {
 		return err
 	}
 	if err := s.partitions().callOffMoves(); err != nil {
@@ -32,10 +32,34 @@ func planAbort(s subject) error {
 			s.record(model.KeepDataSet{ID: i.ID}, "forget --keep-data for "+i.ID)
 		}
 	}
-	if !s.changed[s.name] && len(s.unmet) == 0 {
+	noteDown(s)
+	if !s.changed[s.name] && len(s.skipped) == 0 && len(s.unmet) == 0 {
 		s.record(nil, "call off what is unfinished")
 	}
 	return nil
+}
+
+func abortRollout(s subject) error {
+	cluster := s.cluster()
+	open := cluster.Operation
+	switch {
+	case cluster.Rollout != nil || open == nil:
+		return s.rollout().undo()
+	case open.Verb == model.Aborting && s.staying().Any(cluster.IsBehind):
+		// An earlier abort could not reach them.
+		return s.rollout().to(cluster.Spec(), model.InPlace)
+	case open.Verb == model.Applying && cluster.Previous != 0:
+		s.note("a rollout that had reached its end stays. `berth rollback %s` takes the last one back", s.name)
+	}
+	return nil
+}
+
+// noteDown tells of what the operation has left down. To start it could fail, which must not hold up an abort.
+func noteDown(s subject) {
+	down := s.everyone().In(model.Member).Where(model.Instance.ShouldRun).Unless(s.unavailable).Unless(s.startedUp)
+	if len(down) > 0 {
+		s.note("not serving, and left so: %s. `berth start %s` starts them", idList(down), s.name)
+	}
 }
 
 func abortRemovals(s subject) {

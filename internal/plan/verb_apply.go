@@ -171,20 +171,20 @@ func startDue(s subject) error {
 	}
 	due := staying.Where(model.Instance.OnDisk).Unless(model.Instance.IsHalted).Unless(s.startedUp).Unless(s.isPruned)
 	due = slices.Concat(due, s.running().neededVoters(due).Without(due))
-	// Some services take no newcomer while a member is missing, so one that is down goes first.
-	down := s.everyone().Where(s.isPruned).Unless(s.ready).Without(due)
 	newcomers := due.Where(model.Instance.IsNewcomer)
-	if len(down) > 0 && len(newcomers) > 0 {
-		if err := s.running().launch(due); err != nil {
-			return err
-		}
-		s.partitions().askAgain()
-		if err := s.membership().remove(down); err != nil {
-			return err
-		}
-		due = newcomers
+	isDown := func(i model.Instance) bool { return s.isPruned(i) && !s.ready(i) }
+	if len(newcomers) == 0 || !s.everyone().Any(isDown) {
+		return s.running().bringUp(due)
 	}
-	return s.running().bringUp(due)
+	// Some services take no newcomer while a member is missing, so one that stays down goes first.
+	if err := s.running().launch(due); err != nil {
+		return err
+	}
+	s.partitions().askAgain()
+	if err := s.membership().remove(s.everyone().Where(isDown)); err != nil {
+		return err
+	}
+	return s.running().bringUp(newcomers)
 }
 
 // keepStopped passes the operator's wish on to the new instances, if all that have it are about to be pruned.
@@ -205,7 +205,12 @@ func applyRemovals(s subject, surplus model.Instances) error {
 	}
 	if !s.goal.Prune {
 		s.plan.Surplus = true
-		s.note("not in the inventory: %s. `berth apply --prune` would remove that", idList(surplus))
+		if unlisted := surplus.Where(model.Instance.Stays); len(unlisted) > 0 {
+			s.note("not in the inventory: %s. `berth apply --prune` would remove that", idList(unlisted))
+		}
+		if begun := surplus.Unless(model.Instance.Stays); len(begun) > 0 {
+			s.note("half removed: %s. `berth apply --prune` would finish that", idList(begun))
+		}
 		return nil
 	}
 	if err := s.guard().toPruning(surplus).err(); err != nil {

@@ -20,6 +20,7 @@ func planRestart(s subject) error {
 	if gone := picked.Where(s.missing); len(gone) > 0 {
 		return s.vanished(gone[0])
 	}
+	picked = s.rollout().withSecrets(picked)
 	if s.goal.Rolling {
 		return restartRolling(s, picked.Where(model.Instance.IsCounted))
 	}
@@ -54,5 +55,5 @@ func restartRolling(s subject, picked model.Instances) error {
 		step.Then = ThenRestart
 		found.steps[i.ID] = step
 	}
-	return s.running().roll(s.now(alive), found.steps)
+	return s.running().inBatches(s.now(alive), found.steps)
 }

@@ -22,6 +22,7 @@ func planRollback(s subject) error {
 	}
 	if cluster.RolledBack && !s.changed[s.name] && !s.staying().Any(cluster.IsBehind) {
 		s.record(nil, "finish the rollback")
+		s.note("this ends an earlier rollback. Another `berth rollback %s` would go forward again", s.name)
 	}
 	return nil
 }

@@ -126,9 +126,12 @@ func describe(step plan.Step) string {
 
 // Summary counts a plan's steps: "3 to install, 3 to start, 60 MB to upload", or in the past tense.
 func Summary(made *plan.Plan, done bool) string {
-	var restarts, reloads, moves int
+	var restarts, reloads, moves, unawaited int
 	var bytes int64
 	for _, step := range made.Steps {
+		if step.Action == plan.DoStart && step.Optional {
+			unawaited++
+		}
 		if bytes += step.Bytes; step.Then == plan.ThenRestart {
 			restarts++
 		} else if step.Then == plan.ThenReload {
@@ -148,7 +151,8 @@ func Summary(made *plan.Plan, done bool) string {
 	add(made.Count(plan.DoInstall), "", "install", "installed")
 	add(made.Count(plan.DoUpdate, plan.DoRevert), "", "update", "updated")
 	add(made.Count(plan.DoStop, plan.DoShun), "", "stop", "stopped")
-	add(made.Count(plan.DoStart, plan.DoJoin), "", "start", "started")
+	add(made.Count(plan.DoStart, plan.DoJoin)-unawaited, "", "start", "started")
+	add(unawaited, "", "launch", "launched")
 	add(restarts, "", "restart", "restarted")
 	add(reloads, "", "reload", "reloaded")
 	add(moves, words.Count(moves, "partition"), "move", "moved")

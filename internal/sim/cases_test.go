@@ -170,7 +170,8 @@ func TestALowerCountNeverPrunesTheOnlyLiveInstance(t *testing.T) {
 		s.do("set web hosts=h1 count=")
 		s.says(s.exits(2, "berth apply --prune"), "keep only web-node-1")
 		s.do("on h1", "set web hosts=h1,h2 count=1", "berth apply --prune")
-		s.has("web", "web-node-2")
+		s.runs("one", "web-node-1")
+		s.has("web", "web-node-1")
 	})
 }
 

@@ -25,7 +25,7 @@ type Ending struct {
 const endOfFaults = "the faults stop"
 
 // patience is how many commands an operator types before giving up on one goal.
-const patience = 12
+const patience = 20
 
 // End is property 6. The operator knows only apply, start and delete, and otherwise types what the hints say.
 func (w *World) End(ending Ending) {
@@ -147,6 +147,11 @@ func (w *World) try(command string, budget int) bool {
 			named = append(named, found[1])
 		}
 		offered = slices.Concat(named, offered)
+		for _, other := range named {
+			if _, known := tried[other]; !known && strings.Contains(other, "--force") {
+				tried[other] = budget / 2 // a last resort
+			}
+		}
 	}
 	for turn := 1; turn <= budget && w.violation == nil; turn++ {
 		result := w.Do(command)

@@ -133,12 +133,15 @@ func (w *World) restoreState(string) {
 func (w *World) survivesWiping(host string) bool {
 	for _, s := range w.services {
 		voters, votes := s.(*quorum)
-		if !votes || voters.votes == nil {
+		if !votes {
 			continue
+		}
+		if voters.votes == nil && w.Fleet().HasRun("db") {
+			return false // the founders are fixed, and the service has yet to list them
 		}
 		kept, all := voters.count(func(d *directory) bool { return d.host.name != host })
 		anyLeft := slices.ContainsFunc(voters.voters(), func(id string) bool { return w.dir(id) != nil })
-		if anyLeft && kept <= (all+1)/2-all%2 {
+		if anyLeft && kept <= all/2 {
 			return false
 		}
 	}

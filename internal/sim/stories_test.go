@@ -15,7 +15,7 @@ import (
 )
 
 var (
-	stories   = flag.Uint64("stories", 6000, "how many random stories to run")
+	stories   = flag.Uint64("stories", 7000, "how many random stories to run")
 	firstSeed = flag.Uint64("seed", 1, "the seed of the first story; each next one has the next")
 	failures  = flag.Int("failures", 1, "how many failing stories to show")
 )

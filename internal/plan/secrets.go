@@ -1,0 +1,46 @@
+package plan
+
+import (
+	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/model"
+)
+
+// Offered is the secrets of a cluster as a command has them that does not set out to change them.
+type Offered struct {
+	Digest string
+	// Err says why they could not be fetched.
+	Err error
+}
+
+// hasOtherSecrets reports an instance whose secrets are not those that the goal is to roll out.
+func (s subject) hasOtherSecrets(i model.Instance) bool {
+	secrets, fetched := s.secrets[s.name]
+	return fetched && s.seen[i.Host].Seen() && s.live[i.ID].Seal != Seal(i.ID, secrets)
+}
+
+// withSecrets leaves out, as unmet, the instances that are behind and cannot catch up for want of the right secrets.
+// A catch-up writes the secrets that this command has, which must be those that the cluster runs with.
+func (r rollout) withSecrets(all model.Instances) model.Instances {
+	offered, needed := r.offered[r.name]
+	if !needed || r.cluster().IsChanging() {
+		return all
+	}
+	behind := Behind(r.before, r.name)
+	held := all.Where(func(i model.Instance) bool { return behind.Has(i.ID) })
+	if len(held) == 0 {
+		return all
+	}
+	witnesses := r.staying().Where(model.Instance.OnDisk).Unless(r.unavailable).Unless(r.cluster().IsBehind)
+	agrees := func(i model.Instance) bool { return r.live[i.ID].Seal == Seal(i.ID, offered.Digest) }
+	switch {
+	case offered.Err != nil:
+		r.leaveUnmet(fault.Refuse("%s is behind, and cannot catch up: %w", idList(held), offered.Err))
+	case len(witnesses) > 0 && !witnesses.Any(agrees):
+		r.leaveUnmet(fault.Refuse("%s is behind, and would get other secrets than %s has", idList(held), witnesses[0].ID).
+			WithHint("give this command the secrets that the cluster runs with, or roll these out with `berth apply %s`",
+				r.name))
+	default:
+		return all
+	}
+	return all.Without(held)
+}
