@@ -73,7 +73,7 @@ func (e *Engine) Run(ctx context.Context, p *plan.Plan) error {
 		return err
 	}
 	work := context.WithoutCancel(ctx)
-	if err := e.begin(work); err != nil {
+	if err := e.begin(work, before); err != nil {
 		return err
 	}
 	e.claim(work)
@@ -82,12 +82,19 @@ func (e *Engine) Run(ctx context.Context, p *plan.Plan) error {
 }
 
 // begin commits the intent.
-func (e *Engine) begin(ctx context.Context) error {
-	events := slices.Clone(e.plan.Intent)
+func (e *Engine) begin(ctx context.Context, before *model.Fleet) error {
+	// A claim comes first where it can, so that the intent's records have this run's serial in their revisions.
+	var claims, claimsOfNew []model.Event
 	for _, touched := range e.plan.Touched {
 		uid := strings.ToLower(rand.Text()[:16])
-		events = append(events, model.Claimed{Cluster: touched.Name, UID: uid, Operation: touched.Operation})
+		claim := model.Claimed{Cluster: touched.Name, UID: uid, Operation: touched.Operation}
+		if before.Has(touched.Name) {
+			claims = append(claims, claim)
+		} else {
+			claimsOfNew = append(claimsOfNew, claim)
+		}
 	}
+	events := slices.Concat(claims, e.plan.Intent, claimsOfNew)
 	e.history = state.Operation{
 		Who: e.Holder.Who, Command: e.Holder.Command, Clusters: e.plan.Clusters(), Began: now(), Result: "unfinished",
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/node"
@@ -205,8 +206,9 @@ func (e *Engine) clear(ctx context.Context, step *plan.Step) error {
 	cluster := state.Cluster{Name: step.Cluster, UID: s.fence.UID, Serial: s.fence.Serial}
 	records := node.Records{Root: step.Root, Cluster: state.ClusterCopy{Epoch: s.epoch, Cluster: cluster}}
 	records.Gone = []string{step.Instance}
-	// Tidying would throw away what this run has uploaded, and that nothing claims yet.
-	records.Tidy = e.plan.Count(plan.DoUpload) == 0
+	// Tidying would throw away a package that this run is about to unpack, and that nothing claims yet.
+	unpacks := func(other plan.Step) bool { return other.Write != nil && other.Write.NewApp }
+	records.Tidy = !slices.ContainsFunc(e.plan.Steps, unpacks)
 	if err := e.Node(step.Host).Record(ctx, records); err != nil {
 		return err
 	}

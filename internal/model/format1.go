@@ -146,7 +146,8 @@ func (e KeepingData) apply(f *Fleet) (Change, error) {
 	for _, gone := range f.Abandoned() {
 		asked := func(run state.Operation) bool {
 			couldHaveRemovedIt := run.Epoch >= gone.Left && !run.Began.After(gone.At)
-			return slices.Contains(run.Clusters, gone.Cluster) && couldHaveRemovedIt && argumentsIn(run.Command).KeepData
+			onItsCluster := slices.Contains(run.Clusters, gone.Cluster)
+			return onItsCluster && couldHaveRemovedIt && argumentsIn(run.Command).KeepData
 		}
 		if slices.ContainsFunc(e.History, asked) {
 			gone.KeepData = true

@@ -19,6 +19,9 @@ func (p partitions) drain(leaving model.Instances) error {
 	if err := p.followers().takeOver(leaving); err != nil {
 		return err
 	}
+	if err := p.followers().handBack(leaving); err != nil {
+		return err
+	}
 	leaving = p.now(leaving)
 	if err := p.followers().checkCopies(leaving); err != nil {
 		return err
@@ -55,13 +58,17 @@ func (p partitions) isLost(i model.Instance) bool { return p.goal.Abandon && !p.
 // checkEnoughStay counts the instances that are still to be installed, since a replacement may come after the removal.
 func (p partitions) checkEnoughStay(leaving model.Instances) error {
 	sharding := p.recipe().Partitions
+	kept := p.staying().Without(leaving)
+	if p.goal.Verb == model.Scaling && len(p.goal.Add) == 0 {
+		kept = kept.Where(model.Instance.OnDisk)
+	}
 	willOwn := func(i model.Instance) bool { return p.mayOwn(i) || i.Stage == model.Planned && i.Role == sharding.Role }
-	staying := p.staying().Where(willOwn).Without(leaving)
+	staying := kept.Where(willOwn)
 	if len(staying) >= sharding.MinInstances {
 		return nil
 	}
 	// The operator has asked for enough of them. That a failover has turned some into replicas must not block a repair.
-	if len(p.staying().OfRole(sharding.Role).Without(leaving)) >= sharding.MinInstances {
+	if len(kept.OfRole(sharding.Role)) >= sharding.MinInstances {
 		p.note("after failovers, only %d instances of %s will own partitions, and it should have %d",
 			len(staying), p.name, sharding.MinInstances)
 		return nil

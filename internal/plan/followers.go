@@ -93,7 +93,7 @@ func (f followers) checkCopies(leaving model.Instances) error {
 			i.ID, leader.ID)
 		switch {
 		case f.partitions().disowns(leader):
-			return refusal.WithHint("%s; or pass --force", f.cureFor(f.of(leader).Unless(f.ready)))
+			return refusal.WithHint("%s; or pass --force", f.partitions().cureForSilence())
 		case f.ready(leader) || f.of(leader).Without(leaving).In(model.Member).Any(f.ready):
 		case f.unavailable(leader) && !f.before.Instances[i.ID].Stays():
 			return refusal.WithHint("`berth abort %s` makes it a member again; or pass --force", f.name)
@@ -125,6 +125,27 @@ func (f followers) takeOver(leaving model.Instances) error {
 		if down := replicas.Without(leaving); len(down) > 0 {
 			return f.copyIsDown(down[0], lost)
 		}
+	}
+	return nil
+}
+
+// handBack serves a removal that would leave only followers, because failovers have made it the last owner.
+// The owner stops first, so that its follower has all that it wrote.
+func (f followers) handBack(leaving model.Instances) error {
+	sharding := f.partitions()
+	kept, rule := f.staying().Without(leaving), f.recipe().Partitions
+	if kept.Any(sharding.mayOwn) || len(kept.OfRole(rule.Role)) < max(rule.MinInstances, 1) {
+		return nil
+	}
+	for _, owner := range f.now(leaving).Where(sharding.holds).Where(f.ready) {
+		heirs := f.of(owner).Without(leaving).In(model.Member).Where(f.ready)
+		if len(heirs) == 0 {
+			continue
+		}
+		if err := f.running().pause(model.Instances{owner}); err != nil {
+			return err
+		}
+		f.promote(heirs[0], owner)
 	}
 	return nil
 }

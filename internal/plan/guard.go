@@ -143,7 +143,8 @@ func (g guard) toLastCopy(going model.Instances) *objection {
 	for _, i := range going.Where(g.ready) {
 		leader := g.fleet.Instances[cmp.Or(i.Follows, i.ID)]
 		copies := append(g.followers().of(leader), leader)
-		if len(copies) == 1 || !slices.Contains(g.table().Owners, leader.ID) || copies.Without(going).Any(g.ready) {
+		covered := copies.Without(going).Where(model.Instance.IsCounted).Any(g.ready)
+		if len(copies) == 1 || !slices.Contains(g.table().Owners, leader.ID) || covered {
 			continue
 		}
 		down := copies.Unless(g.ready)

@@ -114,7 +114,8 @@ func (d *draft) hasNobodyToJoin(i model.Instance) bool {
 
 // cureFor says how to bring back instances that are down, or to be rid of one that cannot come back.
 func (d *draft) cureFor(down model.Instances) string {
-	if startable := down.Unless(d.unavailable).Unless(d.alive); len(startable) > 0 {
+	isStopped := func(i model.Instance) bool { return !d.alive(i) || i.IsHalted() }
+	if startable := down.Unless(d.unavailable).Where(isStopped); len(startable) > 0 {
 		return fmt.Sprintf("run `berth start %s` first", startable[0].Cluster)
 	}
 	for _, i := range down.Where(d.unavailable) {

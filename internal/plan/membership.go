@@ -102,6 +102,7 @@ func (m membership) remove(leaving model.Instances) error {
 	if err := m.retire(leaving); err != nil {
 		return err
 	}
+	m.partitions().assign()
 	if err := m.followers().assign(); err != nil {
 		return err
 	}
@@ -114,7 +115,6 @@ func (m membership) remove(leaving model.Instances) error {
 		return err
 	}
 	m.awaitQuorum(leaving)
-	m.partitions().assign()
 	return nil
 }
 

@@ -30,7 +30,9 @@ func checkOwnership(in Input) error {
 		}
 	}
 	for _, name := range in.Goal.Clusters {
-		if in.Goal.Verb != model.Deleting && deletedElsewhere(in.Fleet.Of(name), droppedIn(in.Seen)) {
+		_, wanted := in.Goal.Wants[name]
+		buildsOnIt := in.Goal.Verb != model.Deleting && (in.Goal.Verb != model.Applying || wanted)
+		if buildsOnIt && deletedElsewhere(in.Fleet.Of(name), droppedIn(in.Seen)) {
 			i := in.Fleet.Of(name)[0]
 			return fault.Refuse("this state is outdated: %s no longer has %s", i.Host, i.ID).WithHint(recoverHint)
 		}

@@ -71,6 +71,11 @@ func (p partitions) disowns(i model.Instance) bool {
 	return Disowns(p.table(), i.ID, p.live[i.ID].Owned)
 }
 
+// cureForSilence is for a table that cannot be put right until every instance has said what it owns.
+func (p partitions) cureForSilence() string {
+	return p.cureFor(p.before.Of(p.name).Where(model.Instance.OnDisk).Unless(p.missing).Unless(p.ready))
+}
+
 // Disowns reports whether an instance's answer lacks all that a table says that it serves. nil is no answer.
 func Disowns(table state.Table, id string, answer *[]int) bool {
 	unsure := func(n int) bool { return !table.Online[n] || table.Moving[n] }
@@ -169,7 +174,7 @@ func (p partitions) migrate() error {
 		}
 		if p.disowns(source) {
 			return fault.Refuse("%s says that it no longer owns its partitions, and no instance that is up claims them",
-				source.ID).WithHint("%s", p.cureFor(p.followers().of(source).Unless(p.ready)))
+				source.ID).WithHint("%s", p.cureForSilence())
 		}
 		step := stepFor(DoMigrate, source)
 		step.Target = receiver.ID

@@ -27,7 +27,13 @@ func (r running) bringUp(targets model.Instances) error {
 func (r running) start(targets model.Instances) error {
 	return r.roleByRole(targets, func(ofRole model.Instances) error {
 		for _, i := range ofRole.Where(model.Instance.IsNewcomer) {
-			if err := r.membership().join(i); err != nil {
+			err := r.membership().join(i)
+			switch {
+			case err == nil:
+			case r.goal.Verb == model.Starting:
+				// Starting the members is the cure for most of what keeps a newcomer out, so it must go ahead.
+				r.leaveUnmet(err)
+			default:
 				return err
 			}
 		}
@@ -183,7 +189,8 @@ func (r running) neededVoters(starting model.Instances) model.Instances {
 	willBeReady := func(i model.Instance) bool { return r.ready(i) || starting.Has(i.ID) && !r.unavailable(i) }
 	for _, role := range r.recipe().Roles {
 		q := QuorumOf(r.everyone().OfRole(role.Name), nil, willBeReady)
-		if !role.Quorum || q.Holds() {
+		counted := q.Voters.Where(model.Instance.IsCounted)
+		if !role.Quorum || q.Holds() || counted.All(r.ready) {
 			continue
 		}
 		for _, i := range q.Down.Unless(r.unavailable).Unless(r.alive).Where(model.Instance.ShouldRun) {
@@ -232,7 +239,7 @@ func (r running) inBatches(targets model.Instances, steps map[string]Step) error
 			objection := r.guard().toStopping(restarted)
 			switch {
 			case objection == nil:
-			case objection.down.Any(r.unavailable) || r.goal.Verb == model.Undoing:
+			case objection.down.Any(r.unavailable) || r.mustGetOn():
 				r.leaveUnmet(fault.Refuse("%s cannot restart yet: %w", idList(restarted), objection.error))
 				continue
 			default:
@@ -245,6 +252,14 @@ func (r running) inBatches(targets model.Instances, steps map[string]Step) error
 		}
 	}
 	return nil
+}
+
+// mustGetOn reports a rollout that does what it can where another would be refused. A cluster that is
+// between versions may need this one in order to start the very instances that the guard is waiting for.
+func (r running) mustGetOn() bool {
+	before := r.before.Clusters[r.name]
+	betweenVersions := before.Rollout != nil || r.before.Of(r.name).Any(before.IsBehind)
+	return r.goal.Verb == model.Undoing || betweenVersions && r.goal.Verb != model.Restarting
 }
 
 func (r running) stepsOf(role *recipes.Role, batch, targets model.Instances, byID map[string]Step) []Step {

@@ -36,9 +36,9 @@ func (r rollout) withSecrets(all model.Instances) model.Instances {
 	case offered.Err != nil:
 		r.leaveUnmet(fault.Refuse("%s is behind, and cannot catch up: %w", idList(held), offered.Err))
 	case len(witnesses) > 0 && !witnesses.Any(agrees):
-		r.leaveUnmet(fault.Refuse("%s is behind, and would get other secrets than %s has", idList(held), witnesses[0].ID).
-			WithHint("give this command the secrets that the cluster runs with, or roll these out with `berth apply %s`",
-				r.name))
+		const hint = "give this command the secrets that the cluster runs with, or roll these out with `berth apply %s`"
+		refusal := fault.Refuse("%s is behind, and would get other secrets than %s has", idList(held), witnesses[0].ID)
+		r.leaveUnmet(refusal.WithHint(hint, r.name))
 	default:
 		return all
 	}

@@ -192,10 +192,14 @@ func (u users) checkPorts(next *state.Spec) error {
 		want, wanted := u.goal.Wants[name]
 		user := u.fleet.Clusters[name]
 		instances := u.fleet.Of(name).Where(model.Instance.Stays).Where(model.Instance.OnDisk)
-		dependsNow := instances.Any(func(i model.Instance) bool { return u.dependsOn(i, user.SpecOf(i), next, dropped) })
+		dependsNow := instances.Any(func(i model.Instance) bool {
+			return u.dependsOn(i, user.SpecOf(i), next, dropped)
+		})
 		dependsThen := dependsNow
 		if wanted && slices.Contains(u.later, name) {
-			dependsThen = instances.Any(func(i model.Instance) bool { return u.dependsOn(i, &want.Spec, next, dropped) })
+			dependsThen = instances.Any(func(i model.Instance) bool {
+				return u.dependsOn(i, &want.Spec, next, dropped)
+			})
 		}
 		if dependsThen {
 			return fault.Refuse("%s would no longer have the port %s, to which %s sends its requests",

@@ -2,6 +2,7 @@ package plan
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/model"
@@ -10,6 +11,17 @@ import (
 
 // planScale adds before it removes, so that both together replace an instance.
 func planScale(s subject) error {
+	err := scale(s)
+	if err == nil || s.before.Clusters[s.name].Operation == nil || !AbortSpares(s.before, s.name) {
+		return err
+	}
+	// The command may be one that could go ahead when it began, and no longer can.
+	hint := strings.TrimPrefix(fault.HintOf(err)+". ", ". ")
+	return fault.New(fault.CodeOf(err), "%w", err).
+		WithHint("%s`berth abort %s` calls off what is unfinished", hint, s.name)
+}
+
+func scale(s subject) error {
 	leaving, err := scaleLeavers(s)
 	if err != nil {
 		return err
@@ -26,7 +38,7 @@ func planScale(s subject) error {
 	if err := s.placement().create(role, notYetAdded(s, role, leaving)); err != nil {
 		return err
 	}
-	if err := checkScaledSize(s, leaving); err != nil {
+	if err := checkScaledSize(s, role, leaving); err != nil {
 		return err
 	}
 	if len(s.goal.Add) > 0 {
@@ -83,8 +95,8 @@ func notYetAdded(s subject, role string, leaving model.Instances) []string {
 	return hosts
 }
 
-// checkScaledSize holds each role whose size changes to the recipe's rule.
-func checkScaledSize(s subject, leaving model.Instances) error {
+// checkScaledSize holds each role whose size changes to the recipe's rule. To replace is always allowed.
+func checkScaledSize(s subject, added string, leaving model.Instances) error {
 	staying := s.staying().Without(leaving)
 	if len(staying) == 0 {
 		return fault.Refuse("that would leave %s with no instance", s.name).
@@ -92,7 +104,9 @@ func checkScaledSize(s subject, leaving model.Instances) error {
 	}
 	before := s.before.Of(s.name).Where(model.Instance.Stays)
 	for _, role := range s.recipe().RoleNames() {
-		if size := len(staying.OfRole(role)); size != len(before.OfRole(role)) {
+		size := len(staying.OfRole(role))
+		replaces := role == added && len(s.goal.Add) > 0 && len(s.goal.Add) == len(leaving.OfRole(role))
+		if size != len(before.OfRole(role)) && !replaces {
 			if err := s.placement().checkCount(role, size); err != nil {
 				return err
 			}

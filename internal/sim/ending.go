@@ -38,7 +38,8 @@ func (w *World) End(ending Ending) {
 	if w.stale {
 		w.insist(w.recoverAll())
 	}
-	if !ending.OnlyDelete {
+	// With --force an operator can throw a quorum's majority away. Then only delete is left.
+	if !ending.OnlyDelete && w.survivesWiping("") {
 		w.putInventoryRight(ending)
 		w.closeUnfinished(ending)
 		w.insist("berth apply --prune")

@@ -58,7 +58,7 @@ func (w *World) checkErasing(dir *directory, keepData bool) {
 	if r.approved == nil || !slices.ContainsFunc(r.approved.Steps, erases) {
 		w.violate(2, "%s was erased, and the plan did not say so", dir.id)
 	}
-	if w.spared[dir.id] && !keepData && dir.launched {
+	if w.spared[dir.id] && !keepData && dir.launched && r.stepOn(dir.id).Action != plan.DoJoin {
 		w.violate(2, "the data of %s was erased, after --keep-data", dir.id)
 	}
 }
@@ -81,6 +81,9 @@ func (w *World) guarded(dir *directory, do func()) {
 func (r *run) mayTakeDown(dir *directory) bool {
 	if r.goal.Force || r.struck && r.mishap.kind == "off" {
 		return true
+	}
+	if r.before.Instances[dir.id].IsHalted() {
+		return true // an earlier stop was cut short
 	}
 	if dir.role.Ready.Command == probeTypo {
 		return true // by its probe, no member was up

@@ -90,7 +90,7 @@ func (w *World) revert(string) {
 func (w *World) wipe(name string) {
 	w.hosts[name].disk = newDisk()
 	for _, sharded := range w.allShards() {
-		sharded.written &= sharded.stored()
+		sharded.written &= sharded.storedAsPromised()
 	}
 }
 
@@ -136,7 +136,7 @@ func (w *World) survivesWiping(host string) bool {
 		if !votes {
 			continue
 		}
-		if voters.votes == nil && w.Fleet().HasRun("db") {
+		if voters.votes == nil && host != "" && w.Fleet().HasRun("db") {
 			return false // the founders are fixed, and the service has yet to list them
 		}
 		kept, all := voters.count(func(d *directory) bool { return d.host.name != host })

@@ -71,11 +71,22 @@ func (s *shards) stored() (keys partitionSet) {
 	return keys
 }
 
+// storedAsPromised leaves out a replica whose follow command berth has never seen succeed.
+func (s *shards) storedAsPromised() (keys partitionSet) {
+	for _, dir := range s.nodes() {
+		i := s.world.store.fleet.Instances[dir.id]
+		if i.Role != "replica" || i.Follows != "" || i.Promoted {
+			keys |= dir.shard.keys
+		}
+	}
+	return keys
+}
+
 // replicasOf leaves out one whose follow command berth has never seen succeed. Nothing was promised of that.
 func (s *shards) replicasOf(leader *directory) []*directory {
 	var all []*directory
 	for _, dir := range s.nodes() {
-		if dir.shard.leader == leader.id && s.world.store.fleet.Instances[dir.id].Follows != "" {
+		if dir.shard.leader == leader.id && s.world.store.fleet.Instances[dir.id].Follows == leader.id {
 			all = append(all, dir)
 		}
 	}
