@@ -162,6 +162,16 @@ func TestKeepDataIsRememberedAndOtherClustersLeaveAStrayAlone(t *testing.T) {
 	})
 }
 
+func TestAStrayThatRanOnIsStoppedOnlyByACommandOnItsCluster(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set web hosts=h1,h2", "set db hosts=h2", "berth apply", "unplug h2")
+		s.do("berth scale web --remove web-node-3 --abandon", "set web hosts=h1", "on h2", "berth restart db")
+		s.runs("one", "web-node-3")
+		s.do("set web hosts=h1,h2")
+		s.check(s.do("berth apply web").Plan.Count(plan.DoShun) == 1 && !s.dir("web-node-3").alive(), "it is stopped")
+	})
+}
+
 func TestALowerCountNeverPrunesTheOnlyLiveInstance(t *testing.T) {
 	tell(t, func(s tale) {
 		s.do("set web hosts=h1,h2 count=2", "berth apply", "off h1", "set web count=1")

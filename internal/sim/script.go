@@ -14,6 +14,7 @@ import (
 //	set CLUSTER KEY=VALUE ...   an edit of the inventory or the recipe (see [entry])
 //	drop CLUSTER, revert        the cluster leaves the inventory; the last edit is taken back
 //	off HOST, on HOST           its power
+//	unplug HOST                 it cannot be reached until "on", and its processes run on
 //	wipe HOST                   it is reinstalled
 //	crash ID, failover ID       a process dies; a replica takes over by itself
 //	misplace PACKAGE            the operator's machine no longer has it
@@ -40,6 +41,7 @@ var happenings = map[string]func(w *World, argument string){
 	"revert":        (*World).revert,
 	"off":           func(w *World, host string) { w.hosts[host].powerOff() },
 	"on":            func(w *World, host string) { w.hosts[host].off = false },
+	"unplug":        func(w *World, host string) { w.hosts[host].off = true },
 	"wipe":          (*World).wipe,
 	"crash":         (*World).crash,
 	"failover":      (*World).failover,

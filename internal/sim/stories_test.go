@@ -184,7 +184,7 @@ func checkReach(t *testing.T, total *Tally) {
 			"retiring -> member", "retiring -> leaving", "retiring -> removing", "leaving -> member",
 			"leaving -> removing", "removing -> gone",
 		},
-		"steps":                  {"promote", "revert", "reinstate", "abandon", "shun", "clear", "migrate"},
+		"steps":                  {"promote", "revert", "reinstate", "abandon", "clear", "migrate"},
 		"faults during commands": {"kill", "interrupt", "off", "fail", "timeout"},
 		"between commands":       {"wipe", "failover", "lose-state", "restore-state"},
 	}
