@@ -178,6 +178,8 @@ type stray struct {
 	node.Service
 	fence node.Fence
 	epoch uint64
+	// inRollout means that its cluster has one open.
+	inRollout bool
 }
 
 // stray addresses one. No later run can have a use for it, so no serial is too old.
@@ -186,6 +188,7 @@ func (e *Engine) stray(step *plan.Step) (s stray) {
 		uid := cmp.Or(f.Departed[step.Instance].UID, f.Clusters[step.Cluster].UID)
 		s.fence = node.Fence{UID: uid, Serial: math.MaxInt32}
 		s.epoch = f.Epoch
+		s.inRollout = f.Clusters[step.Cluster].Rollout != nil
 	})
 	s.Service = e.Node(step.Host).Instance(s.fence, state.Instance{ID: step.Instance, Host: step.Host, Root: step.Root})
 	return s
@@ -206,9 +209,9 @@ func (e *Engine) clear(ctx context.Context, step *plan.Step) error {
 	cluster := state.Cluster{Name: step.Cluster, UID: s.fence.UID, Serial: s.fence.Serial}
 	records := node.Records{Root: step.Root, Cluster: state.ClusterCopy{Epoch: s.epoch, Cluster: cluster}}
 	records.Gone = []string{step.Instance}
-	// Tidying would throw away a package that this run is about to unpack, and that nothing claims yet.
+	// Tidying would throw away a package that this run is about to unpack, or the copies that undo an open rollout.
 	unpacks := func(other plan.Step) bool { return other.Write != nil && other.Write.NewApp }
-	records.Tidy = !slices.ContainsFunc(e.plan.Steps, unpacks)
+	records.Tidy = !slices.ContainsFunc(e.plan.Steps, unpacks) && !s.inRollout
 	if err := e.Node(step.Host).Record(ctx, records); err != nil {
 		return err
 	}

@@ -39,7 +39,7 @@ func (p partitions) drain(leaving model.Instances) error {
 	if len(heirs) == 0 {
 		return p.noneReady(staying, p.name+" has no ready instance to take over partitions")
 	}
-	p.assign() // only what is online can move
+	p.assignEarly(leaving) // only what is online can move
 	table := p.table().Clone()
 	dropped := dropMoves(table, leaving)
 	lost := p.giveUp(table, owners.Where(p.isLost), heirs)
@@ -50,6 +50,14 @@ func (p partitions) drain(leaving model.Instances) error {
 		return err
 	}
 	return p.move(drainOnly(p.table().Owners, leaving, heirs))
+}
+
+// assignEarly tells owners of their partitions before a removal goes on, unless an instance that is down is part of it.
+// The service may take that one for their owner until it has been told to drop it.
+func (p partitions) assignEarly(leaving model.Instances) {
+	if leaving.Where(model.Instance.MayBeCounted).All(p.ready) {
+		p.assign()
+	}
 }
 
 // isLost reports a leaving instance whose own data the operator has given up.

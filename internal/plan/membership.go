@@ -102,7 +102,7 @@ func (m membership) remove(leaving model.Instances) error {
 	if err := m.retire(leaving); err != nil {
 		return err
 	}
-	m.partitions().assign()
+	m.partitions().assignEarly(leaving)
 	if err := m.followers().assign(); err != nil {
 		return err
 	}
@@ -115,6 +115,7 @@ func (m membership) remove(leaving model.Instances) error {
 		return err
 	}
 	m.awaitQuorum(leaving)
+	m.partitions().assign()
 	return nil
 }
 
