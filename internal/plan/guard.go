@@ -150,7 +150,9 @@ func (g guard) toLastCopy(going model.Instances) *objection {
 		down := copies.Unless(g.ready)
 		refusal := fault.Refuse("without %s, no copy of the partitions of %s would be ready", i.ID, leader.ID)
 		if len(down) == 0 {
-			return &objection{error: refusal.WithHint("take fewer at a time, stop the whole cluster, or pass --force")}
+			// Its other copies go down with it, or are half removed.
+			const hint = "take fewer at a time, end any unfinished removal first, or %s"
+			return &objection{error: refusal.WithHint(hint, g.override())}
 		}
 		return &objection{refusal.WithHint("%s; or %s", g.cureFor(down), g.override()), down}
 	}
