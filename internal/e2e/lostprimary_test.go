@@ -21,7 +21,11 @@ func TestTheReplicaOfAPrimaryThatNeverReturnsIsPromoted(t *testing.T) {
 	w.eventually("the replica has every key", func() bool {
 		return w.redisCLI(heir, "dbsize") == w.redisCLI(lostPrimary, "dbsize")
 	})
-	w.awaitRedis(heir, "aof_rewrite_in_progress:0", "info", "persistence")
+	for _, i := range all {
+		// On a busy disk Redis holds writes back for a while, and a power cut would lose them whatever berth does.
+		w.awaitRedis(i, "aof_rewrite_in_progress:0", "info", "persistence")
+		w.awaitRedis(i, "aof_buffer_length:0", "info", "persistence")
+	}
 
 	// A replica that has not heard from its primary since it started never takes over by itself.
 	w.powerOff("a", "b", "c")
@@ -33,6 +37,9 @@ func TestTheReplicaOfAPrimaryThatNeverReturnsIsPromoted(t *testing.T) {
 	replace := w.spawn("scale", "r", "--add", "a", "--remove", lostPrimary.ID, "--abandon", "--yes")
 	replace.exitsWithOneOf(0, 1)
 	survivors := []instance{all[0], all[1], all[3], all[4]}
+	for _, i := range survivors {
+		w.awaitRedis(i, "cluster_state:ok", "cluster", "info")
+	}
 	w.hasRedisKeys(survivors, keys)
 	replace.omits("loses the data")
 	contains(t, w.redisCLI(heir, "role"), "master")
