@@ -28,7 +28,7 @@ func (s *Session) undo(ctx context.Context, failed Outcome, run Run, failure err
 	hint := ""
 	switch {
 	case cluster != "" && err == nil:
-		hint = cluster + " is rolled back to what it ran before. Fix the cause, and run the same command again"
+		hint = s.rolledBack(ctx, cluster) + ". Fix the cause, and run the same command again"
 	case cluster != "":
 		failure = fault.Fail("%w\nand %s could not be rolled back: %w", failure, cluster, err)
 	case err != nil && goal.Undo.Removal != "":
@@ -37,6 +37,23 @@ func (s *Session) undo(ctx context.Context, failed Outcome, run Run, failure err
 		failure = fault.Fail("%w\nand the clusters that use it could not be brought up to date: %w", failure, err)
 	}
 	return s.withHints(ctx, failed, failure, cmp.Or(hint, fault.HintOf(failure)))
+}
+
+// rolledBack says how far an undo got. It cannot reach a host that was away when the run began.
+func (s *Session) rolledBack(ctx context.Context, name string) string {
+	text := name + " is rolled back to what it ran before"
+	fleet, err := s.load(ctx)
+	if err != nil {
+		return text
+	}
+	var behind []string
+	for _, i := range fleet.Of(name).Where(fleet.Clusters[name].IsBehind) {
+		behind = append(behind, i.ID+" on "+i.Host)
+	}
+	if len(behind) == 0 {
+		return text
+	}
+	return text + ", except for " + strings.Join(behind, ", ")
 }
 
 func undoGoal(failed Outcome, failure error) plan.Goal {

@@ -214,6 +214,18 @@ func TestAHostThatIsDownDoesNotBlockARollback(t *testing.T) {
 	})
 }
 
+func TestAnUndoNamesWhatItCouldNotReach(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set web hosts=h1,h2,h3", "berth apply", "set web word=two")
+		s.exits(Killed, "kill after update: berth apply")
+		s.do("off h1", "set web word=bad")
+		s.says(s.exits(1, "berth apply"), "web is rolled back to what it ran before, except for web-node-1 on h1")
+		s.runs("one", "web-node-2", "web-node-3")
+		s.do("on h1", "berth start web")
+		s.runs("one", "web-node-1")
+	})
+}
+
 func TestAQuorumIsChangedOnlyAsFarAsItAllows(t *testing.T) {
 	tell(t, func(s tale) {
 		s.do("set db hosts=h1,h2,h3", "berth apply", "set db word=two", "berth apply", "off h3")
