@@ -90,6 +90,9 @@ func (d *draft) missing(i model.Instance) bool {
 // unavailable reports an instance that berth can neither start nor change.
 func (d *draft) unavailable(i model.Instance) bool { return d.away(i) || d.missing(i) }
 
+// lostWhileLeaving reports an instance that is half removed and cannot be started. Nothing depends on it.
+func (d *draft) lostWhileLeaving(i model.Instance) bool { return !i.Stays() && d.unavailable(i) }
+
 // startedUp reports a member that runs, and whose start was seen through.
 func (d *draft) startedUp(i model.Instance) bool { return d.alive(i) && i.Routed }
 

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/model"
 )
 
@@ -13,7 +14,7 @@ func planRestart(s subject) error {
 	if err := checkInstalled(s); err != nil {
 		return err
 	}
-	picked = picked.Unless(func(i model.Instance) bool { return !i.Stays() && s.unavailable(i) })
+	picked = picked.Unless(s.lostWhileLeaving)
 	if err := Unreached(picked.Hosts(), s.seen); err != nil {
 		return err
 	}
@@ -55,5 +56,20 @@ func restartRolling(s subject, picked model.Instances) error {
 		step.Then = ThenRestart
 		found.steps[i.ID] = step
 	}
-	return s.running().inBatches(s.now(alive), found.steps)
+	if err := s.running().inBatches(s.now(alive), found.steps); err != nil {
+		return err
+	}
+	reportQuorumless(s, alive)
+	return nil
+}
+
+// reportQuorumless fails a run that restarts voters and cannot wait for them, since too few of the others are up.
+func reportQuorumless(s subject, restarted model.Instances) {
+	unready := restarted.In(model.Member).Unless(s.ready)
+	if len(unready) == 0 {
+		return
+	}
+	down := s.guard().quorum(unready[0].Role, nil).Down.Without(restarted)
+	s.leaveUnmet(fault.Fail("%s cannot become ready without a quorum", idList(unready)).
+		WithHint("%s", s.cureFor(down)))
 }

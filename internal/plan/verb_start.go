@@ -31,9 +31,7 @@ func checkInstalled(s subject) error {
 
 func startSelected(s subject, picked model.Instances) error {
 	serves := func(i model.Instance) bool { return s.ready(i) && (i.Routed || !i.Stays() && i.ShouldRun()) }
-	// Nothing depends on one that is half removed and cannot be started.
-	outOfReach := func(i model.Instance) bool { return !i.Stays() && s.unavailable(i) }
-	return s.running().bringUp(picked.Unless(serves).Unless(outOfReach))
+	return s.running().bringUp(picked.Unless(serves).Unless(s.lostWhileLeaving))
 }
 
 // planHeal starts only members that should be running and are not.

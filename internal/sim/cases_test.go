@@ -238,6 +238,14 @@ func TestAQuorumIsChangedOnlyAsFarAsItAllows(t *testing.T) {
 	})
 }
 
+func TestARollingRestartWithoutAQuorumIsNoSuccess(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set db hosts=h1,h2,h3", "berth apply", "crash db-node-2", "crash db-node-3")
+		s.says(s.exits(1, "berth restart db --instance db-node-1 --rolling"), "`berth start db`")
+		s.do("berth start db")
+	})
+}
+
 func TestAFrontThatIsAwayCatchesUpBeforeItStarts(t *testing.T) {
 	tell(t, func(s tale) {
 		s.do("set web hosts=h1,h2", "set edge hosts=h3", "berth apply", "off h3")

@@ -34,8 +34,8 @@ func (r *run) check(result Result) {
 	if result.Code == 0 && r.approved != nil && r.verb != "watch" {
 		w.checkAsPlanned(r.approved, fleet)
 	}
-	if result.Code == 0 && r.goal.Verb == model.Applying && !r.dryRun && !r.struck && !w.stale {
-		r.checkApplied(fleet)
+	if result.Code == 0 && r.verb != "watch" && !r.dryRun && !w.stale {
+		r.checkSuccess(fleet)
 	}
 }
 
@@ -153,64 +153,6 @@ func (w *World) checkAsPlanned(made *plan.Plan, fleet *model.Fleet) {
 	for name, table := range fleet.Tables {
 		if !slices.Equal(table.Owners, made.Result.Tables[name].Owners) {
 			w.violate(4, "the table of %s is not the one that the plan expected", name)
-		}
-	}
-}
-
-// checkApplied is property 5.
-func (r *run) checkApplied(fleet *model.Fleet) {
-	w := r.world
-	goal := r.goal
-	goal.Clusters = slices.DeleteFunc(slices.Clone(goal.Clusters), func(name string) bool { return !fleet.Has(name) })
-	if len(goal.Clusters) == 0 && len(r.goal.Clusters) > 0 {
-		return
-	}
-	again, err := w.session(w.store, "").Plan(context.Background(), goal, nil)
-	switch {
-	case err != nil:
-		w.violate(5, "a second plan fails: %v", err)
-	case again.Changes:
-		w.violate(5, "a second plan is not empty: %s", describe(again.Plan))
-	}
-	for name, e := range w.entries {
-		if r.names(name) {
-			w.checkRuns(fleet.Of(name).In(model.Member), e)
-		}
-	}
-	_, listed := w.entries["edge"]
-	if listed && r.names("edge") || r.names("web") && fleet.Clusters["edge"].Operation == nil {
-		w.checkFronts(fleet)
-	}
-}
-
-// checkRuns holds each member that should run to what the inventory says.
-func (w *World) checkRuns(members model.Instances, e entry) {
-	for _, i := range members.Where(model.Instance.ShouldRun) {
-		dir := w.dir(i.ID)
-		if !dir.alive() {
-			w.violate(5, "%s does not run", i.ID)
-			return
-		}
-		word, _, _ := strings.Cut(dir.process.files[confFile], " ")
-		if word != e.Word || dir.process.app != e.Package {
-			w.violate(5, "%s runs %s with the word %s, which is not what the inventory says",
-				i.ID, dir.process.app, word)
-		}
-	}
-}
-
-func (w *World) checkFronts(fleet *model.Fleet) {
-	serving := fleet.Of("web").Where(func(i model.Instance) bool { return i.Routed })
-	for _, i := range fleet.Of("edge").In(model.Member) {
-		dir := w.dir(i.ID)
-		if !dir.alive() {
-			continue
-		}
-		port := fleet.Clusters["edge"].SpecOf(i).Vars["port"].Text
-		hasPort := func(backend model.Instance) bool { return fleet.Clusters["web"].PortsOf(backend)[port] != 0 }
-		expected := serving.Where(hasPort)
-		if routes := strings.Fields(dir.process.files[confFile])[1:]; !slices.Equal(routes, expected.IDs()) {
-			w.violate(5, "%s routes to %v, and %v serve", i.ID, routes, expected.IDs())
 		}
 	}
 }
