@@ -210,8 +210,7 @@ func (e *Engine) clear(ctx context.Context, step *plan.Step) error {
 	records := node.Records{Root: step.Root, Cluster: state.ClusterCopy{Epoch: s.epoch, Cluster: cluster}}
 	records.Gone = []string{step.Instance}
 	// Tidying would throw away a package that this run is about to unpack, or the copies that undo an open rollout.
-	unpacks := func(other plan.Step) bool { return other.Write != nil && other.Write.NewApp }
-	records.Tidy = !slices.ContainsFunc(e.plan.Steps, unpacks) && !s.inRollout
+	records.Tidy = !slices.ContainsFunc(e.plan.Steps, plan.Step.Unpacks) && !s.inRollout
 	if err := e.Node(step.Host).Record(ctx, records); err != nil {
 		return err
 	}

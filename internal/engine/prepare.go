@@ -53,7 +53,8 @@ func (e *Engine) layout(ctx context.Context, step *plan.Step) (node.Layout, erro
 	layout := node.Layout{Spec: write.Spec, Vars: vars}
 	layout.Seal = plan.Seal(step.Instance, secret.Digest(write.Spec.Vars, vars))
 	files, once := write.Applied.Files, write.Applied.Once
-	if hasSecrets := layout.Seal != ""; hasSecrets {
+	hasSecrets := layout.Seal != ""
+	if hasSecrets {
 		role, view := write.Spec.Recipe.Role(step.Role), withVars(write.View, vars)
 		if files, err = plan.Render(&write.Spec.Recipe, role.Files, view); err != nil {
 			return layout, err

@@ -47,6 +47,14 @@ func (e *Error) WithHint(format string, args ...any) *Error {
 	return e
 }
 
+// AddHint adds a sentence to the cure that the error, or its cause, has so far.
+func (e *Error) AddHint(format string, args ...any) *Error {
+	if earlier := HintOf(e); earlier != "" {
+		return e.WithHint("%s. %s", earlier, fmt.Sprintf(format, args...))
+	}
+	return e.WithHint(format, args...)
+}
+
 // CodeOf gives the exit code for any error.
 func CodeOf(err error) Code {
 	var known *Error

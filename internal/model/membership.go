@@ -3,6 +3,8 @@ package model
 import (
 	"fmt"
 	"slices"
+
+	"github.com/berth-cli/berth/state"
 )
 
 // JoinBegan comes before the first of the recipe's join commands.
@@ -138,7 +140,5 @@ func (e Cleared) apply(f *Fleet) (Change, error) {
 	}
 	gone.Abandoned = false
 	gone.Ports = nil
-	var change Change
-	change.Departed = append(change.Departed, gone)
-	return change, nil
+	return Change{Departed: []state.Departed{gone}}, nil
 }

@@ -81,7 +81,6 @@ func Merge(cluster state.ClusterCopy, own *state.Instance, listed state.Instance
 		return mergeFormat1(loaded, *own, listed)
 	case own.Revision >= listed.Revision && loaded.Versions[kept.Version] == nil && kept.Stage != Planned:
 		// The only copies of the version that it names are on hosts that have been lost.
-		kept.Version = 0
 		return loaded.fit(withFiles(kept, Files{Applied: kept.Applied, CutShort: App}))
 	case own.Revision >= listed.Revision:
 		return loaded.fit(kept)

@@ -79,11 +79,8 @@ func (p placement) evict(placed model.Instances, want inventory.Placement) model
 	for len(placed) > *want.Count {
 		least := p.worth(placed[len(placed)-1])
 		weakest := placed.Where(func(i model.Instance) bool { return p.worth(i) == least })
-		pool := placed
-		if len(weakest) < len(placed) {
-			pool = weakest
-		}
-		for _, host := range alloc.Evict(p.candidates(want.Hosts, pool), min(len(weakest), len(placed)-*want.Count)) {
+		surplus := min(len(weakest), len(placed)-*want.Count)
+		for _, host := range alloc.Evict(p.candidates(want.Hosts, weakest), surplus) {
 			there := weakest.Where(func(i model.Instance) bool { return i.Host == host }).Without(evicted)
 			evicted = append(evicted, there[len(there)-1])
 		}

@@ -22,8 +22,7 @@ func (d *draft) preflight() error {
 	demands := map[Place]*demand{}
 	var order []Place
 	for _, step := range d.plan.Steps {
-		unpacks := step.Write != nil && step.Write.NewApp
-		if step.Action != DoUpload && !unpacks {
+		if step.Action != DoUpload && !step.Unpacks() {
 			continue
 		}
 		place := Place{step.Host, step.Root}
@@ -32,7 +31,7 @@ func (d *draft) preflight() error {
 			order = append(order, place)
 		}
 		demands[place].bytes += step.Bytes
-		if unpacks {
+		if step.Unpacks() {
 			demands[place].addUnpacking(step.Write.Spec)
 			demands[place].addInstance(step.Write.Spec, step.Role)
 		}

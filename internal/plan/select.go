@@ -17,9 +17,6 @@ type Selection struct {
 	IDs   []string `json:"instances,omitempty"`
 }
 
-// IsWhole reports a selection that does not narrow.
-func (s Selection) IsWhole() bool { return s.Roles == nil && s.Hosts == nil && s.IDs == nil }
-
 // Pick gives the selected instances of a cluster, and refuses a name that selects nothing.
 func (s Selection) Pick(fleet *model.Fleet, cluster string) (model.Instances, error) {
 	if !fleet.Has(cluster) {

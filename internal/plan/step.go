@@ -229,6 +229,9 @@ func (s Step) expectedOfUpdate() []model.Event {
 // Awaits reports an update or a revert that ends only when the instance is ready.
 func (s Step) Awaits() bool { return (s.Then != "" || s.Probe) && !s.Optional }
 
+// Unpacks reports a step that needs the package in its host's cache.
+func (s Step) Unpacks() bool { return s.Write != nil && s.Write.NewApp }
+
 // Stopped is the event of a stop.
 func (s Step) Stopped() model.Event {
 	if s.ForNow {

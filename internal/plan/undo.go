@@ -31,7 +31,6 @@ func (r rollout) undo() error {
 		return err
 	}
 	for _, i := range reached.Where(hasKept) {
-		found.stale = append(found.stale, i)
 		found.steps[i.ID] = r.revert(i)
 	}
 	stale := r.available(reached.Without(found.alike))

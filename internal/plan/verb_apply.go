@@ -2,7 +2,6 @@ package plan
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/model"
@@ -21,9 +20,8 @@ func planApply(s subject) error {
 	}
 	s.partitions().reconcile()
 	if reason := s.held[s.name]; reason != nil {
-		cure := strings.TrimPrefix(fault.HintOf(reason)+". ", ". ")
 		s.leaveUnmet(fault.Fail("%w", reason).
-			WithHint("%sOnly the new version is rolled out, and `%s` goes on from there", cure, s.goal.Command))
+			AddHint("Only the new version is rolled out, and `%s` goes on from there", s.goal.Command))
 		return applyVersion(s, want)
 	}
 	troubled := !s.everyone().Where(model.Instance.MayBeCounted).All(s.ready)

@@ -2,7 +2,6 @@ package plan
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/model"
@@ -16,9 +15,7 @@ func planScale(s subject) error {
 		return err
 	}
 	// The command may be one that could go ahead when it began, and no longer can.
-	hint := strings.TrimPrefix(fault.HintOf(err)+". ", ". ")
-	return fault.New(fault.CodeOf(err), "%w", err).
-		WithHint("%s`berth abort %s` calls off what is unfinished", hint, s.name)
+	return fault.New(fault.CodeOf(err), "%w", err).AddHint("`berth abort %s` calls off what is unfinished", s.name)
 }
 
 func scale(s subject) error {
