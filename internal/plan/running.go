@@ -263,7 +263,10 @@ func (r running) mustGetOn() bool {
 }
 
 func (r running) stepsOf(role *recipes.Role, batch, targets model.Instances, byID map[string]Step) []Step {
-	mayBecomeReady := func(i model.Instance) bool { return r.ready(i) || targets.Has(i.ID) }
+	mayBecomeReady := func(i model.Instance) bool {
+		// A restart has no files to blame, and must not end well without having waited.
+		return r.ready(i) || targets.Has(i.ID) || r.goal.Verb == model.Restarting && r.alive(i)
+	}
 	var steps []Step
 	for _, i := range batch {
 		step := byID[i.ID]

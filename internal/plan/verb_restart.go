@@ -1,6 +1,8 @@
 package plan
 
 import (
+	"slices"
+
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/model"
 )
@@ -65,7 +67,10 @@ func restartRolling(s subject, picked model.Instances) error {
 
 // reportQuorumless fails a run that restarts voters and cannot wait for them, since too few of the others are up.
 func reportQuorumless(s subject, restarted model.Instances) {
-	unready := restarted.In(model.Member).Unless(s.ready)
+	isUnawaited := func(i model.Instance) bool {
+		return slices.ContainsFunc(s.plan.Steps, func(step Step) bool { return step.Instance == i.ID && step.Optional })
+	}
+	unready := restarted.In(model.Member).Where(isUnawaited)
 	if len(unready) == 0 {
 		return
 	}

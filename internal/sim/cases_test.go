@@ -246,6 +246,14 @@ func TestARollingRestartWithoutAQuorumIsNoSuccess(t *testing.T) {
 	})
 }
 
+func TestARollingRestartWaitsForAVoterWhosePeersRunUnready(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set db hosts=h1,h2,h3 word=sick")
+		s.exits(1, "berth apply")
+		s.exits(1, "berth restart db --host h2 --rolling")
+	})
+}
+
 func TestAFrontThatIsAwayCatchesUpBeforeItStarts(t *testing.T) {
 	tell(t, func(s tale) {
 		s.do("set web hosts=h1,h2", "set edge hosts=h3", "berth apply", "off h3")
