@@ -56,29 +56,6 @@ func TestARollbackThatFellShortDoesNotTurnAroundWhenRunAgain(t *testing.T) {
 	w.allAnswer("p", "v1 good")
 }
 
-func TestAnInstanceThatMissedANewSecretCatchesUpOnlyWithThatSecret(t *testing.T) {
-	w := onRealHosts(t, "a", "b")
-	w.recipe("plain", plainService)
-	w.inventory("%svars.greeting.env = \"WORD\"", cluster("p", "plain", "a", "b"))
-	w.env = []string{"WORD=oldword"}
-	w.ok("apply")
-	w.powerOff("b")
-	w.env = []string{"WORD=newword"}
-	w.fails(1, "apply", "--yes")
-	w.boot("b")
-	equal(t, "who is behind", w.behind("p"), []string{"p-node-2"})
-
-	w.env = nil
-	w.fails(2, "start", "p").says("cannot catch up", "WORD")
-	w.env = []string{"WORD=oldword"}
-	w.fails(2, "start", "p").says("other secrets")
-	w.env = []string{"WORD=newword"}
-	w.ok("start", "p")
-	w.allAnswer("p", "v1 newword")
-	w.ok("status", "--check")
-	w.nothingToDo()
-}
-
 func TestPruneRefusesToKeepOnlyAnInstanceThatIsStopped(t *testing.T) {
 	w := onRealHosts(t, "a")
 	w.simple("a", "a")

@@ -69,7 +69,7 @@ func (e *Engine) layout(ctx context.Context, step *plan.Step) (node.Layout, erro
 		layout.Files = append(layout.Files, file)
 	}
 	if write.Seal != nil {
-		layout.Seal = *write.Seal
+		layout.Seal = plan.KeptSeal(*write.Seal, layout.Seal)
 	}
 	return layout, nil
 }

@@ -145,13 +145,19 @@ func (s *Session) secretsOf(ctx context.Context, goal plan.Goal, fleet *model.Fl
 	return digests, nil
 }
 
-// offeredSecrets fetches secrets for a command that only starts instances, if one of them has to catch up first.
+// mayCatchUp lists the verbs that do not set out to change secrets, and write them to an instance that is behind.
+var mayCatchUp = []model.Verb{model.Starting, model.Restarting, model.Healing, model.Aborting}
+
+// offeredSecrets fetches the secrets of each cluster in which an instance has to catch up.
 func (s *Session) offeredSecrets(ctx context.Context, goal plan.Goal, fleet *model.Fleet) map[string]plan.Offered {
 	offered := map[string]plan.Offered{}
-	if !slices.Contains([]model.Verb{model.Starting, model.Restarting, model.Healing}, goal.Verb) {
+	if !slices.Contains(mayCatchUp, goal.Verb) {
 		return offered
 	}
 	for _, name := range goal.Clusters {
+		if !fleet.Has(name) {
+			continue
+		}
 		vars := fleet.Clusters[name].Spec().Vars
 		hasSecrets := slices.ContainsFunc(slices.Collect(maps.Values(vars)), recipes.Var.Secret)
 		if hasSecrets && len(plan.Behind(fleet, name)) > 0 {

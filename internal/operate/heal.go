@@ -207,6 +207,7 @@ func (a *actor) heal(ctx context.Context, cluster string, dead []Beat) {
 	for _, beat := range dead {
 		goal.Select.IDs = append(goal.Select.IDs, beat.Instance)
 	}
+	a.Vault.Refresh()
 	outcome, err := a.Change(ctx, goal, Run{Watcher: unwatched{}, Approve: func(Outcome) error {
 		for _, beat := range dead {
 			a.reports <- Event{Event: "healing", Beat: &beat}

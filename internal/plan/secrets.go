@@ -12,6 +12,15 @@ type Offered struct {
 	Err error
 }
 
+// KeptSeal is the seal of an instance whose files are written while its process goes on.
+// If the two have different secrets it matches neither, so that the next apply restarts it whichever is right.
+func KeptSeal(ofProcess, ofFiles string) string {
+	if ofProcess == ofFiles {
+		return ofProcess
+	}
+	return digest([]string{ofProcess, ofFiles})
+}
+
 // hasOtherSecrets reports an instance whose secrets are not those that the goal is to roll out.
 func (s subject) hasOtherSecrets(i model.Instance) bool {
 	secrets, fetched := s.secrets[s.name]

@@ -124,7 +124,7 @@ type Write struct {
 	NewApp  bool
 	// KeepsOnce leaves the write-once files as they are.
 	KeepsOnce bool
-	// Seal, if set, stays as it is: the process goes on with the secrets that it was started with.
+	// Seal, if set, is that of the secrets with which the process was started, and goes on.
 	Seal *string
 }
 

@@ -46,12 +46,20 @@ func abortRollout(s subject) error {
 	case cluster.Rollout != nil || open == nil:
 		return s.rollout().undo()
 	case open.Verb == model.Aborting && s.staying().Any(cluster.IsBehind):
-		// An earlier abort could not reach them.
-		return s.rollout().to(cluster.Spec(), model.InPlace)
+		return catchUpMissed(s)
 	case open.Verb == model.Applying && cluster.Previous != 0:
 		s.note("a rollout that had reached its end stays. `berth rollback %s` takes the last one back", s.name)
 	}
 	return nil
+}
+
+// catchUpMissed serves the instances that an earlier abort could not reach.
+func catchUpMissed(s subject) error {
+	inReach := s.staying().Unless(s.unavailable)
+	if lackSecrets := inReach.Without(s.rollout().withSecrets(inReach)); len(lackSecrets) > 0 {
+		return nil
+	}
+	return s.rollout().to(s.cluster().Spec(), model.InPlace)
 }
 
 // noteDown tells of what the operation has left down. To start it could fail, which must not hold up an abort.

@@ -7,10 +7,12 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 
@@ -23,6 +25,20 @@ import (
 type Vault struct {
 	mu    sync.Mutex
 	known map[recipes.Var]string
+	// former has the values from before Refresh, which must still be hidden.
+	former []string
+}
+
+// Refresh has each secret fetched again when it is next needed. It is for a process that makes many runs.
+func (v *Vault) Refresh() {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.former = v.everyValue()
+	v.known = nil
+}
+
+func (v *Vault) everyValue() []string {
+	return words.Unique(v.former, slices.Collect(maps.Values(v.known)))
 }
 
 // Vars gives the real value of each var.
@@ -127,7 +143,8 @@ func Digest(vars map[string]recipes.Var, values map[string]string) string {
 func (v *Vault) Hide(text string) string {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	for _, value := range v.known {
+	// Last in order first, so that a value goes before any that is a prefix of it.
+	for _, value := range slices.Backward(v.everyValue()) {
 		text = strings.ReplaceAll(text, value, recipes.Hidden)
 	}
 	return text
