@@ -108,6 +108,7 @@ func (r *run) approve(outcome operate.Outcome) error {
 	r.approved = outcome.Plan
 	r.world.comment(describe(outcome.Plan))
 	r.consent(outcome)
+	r.checkPruning(outcome)
 	return nil
 }
 

@@ -120,6 +120,25 @@ func (r *run) consent(outcome operate.Outcome) {
 	}
 }
 
+// checkPruning is part of property 3: pruning does not leave a role that serves with only instances that are off.
+func (r *run) checkPruning(outcome operate.Outcome) {
+	if !r.goal.Prune || r.goal.Force {
+		return
+	}
+	isOff := func(i model.Instance) bool { return r.world.hosts[i.Host].off }
+	for _, step := range outcome.Steps {
+		i := outcome.Input.Fleet.Instances[step.Instance]
+		if step.Action != plan.DoRemove || !i.IsMember() || !r.world.dir(i.ID).ready() {
+			continue
+		}
+		kept := outcome.Result.Of(i.Cluster).OfRole(i.Role).Where(model.Instance.Stays)
+		if len(kept) > 0 && kept.All(isOff) {
+			r.world.violate(3, "the plan prunes %s, which serves, and keeps only %v, on hosts that are off",
+				i.ID, kept.IDs())
+		}
+	}
+}
+
 func keysOf(w *World, all model.Instances) (keys partitionSet) {
 	for _, i := range all {
 		if dir := w.dir(i.ID); dir != nil {
