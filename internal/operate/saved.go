@@ -86,7 +86,9 @@ func (s *Session) resume(saved *Saved, stored state.Fleet) (plan.Goal, error) {
 	hosts := maps.Clone(s.hosts)
 	maps.Copy(hosts, saved.Goal.Hosts)
 	s.setHosts(hosts)
-	return saved.Goal, nil
+	goal := saved.Goal
+	goal.Saved = true
+	return goal, nil
 }
 
 // check accepts any plan if there is no saved one.

@@ -118,13 +118,31 @@ func (s *Session) withHints(ctx context.Context, failed Outcome, failure error, 
 		}
 	}
 	hints := []string{cmp.Or(first, waysOut(fleet, unfinished))}
-	if step.Action == plan.DoUpdate && !step.Rollout {
-		hints = append(hints, fmt.Sprintf("If its files are at fault, fix them and run `berth apply %s`", step.Cluster))
+	if cure := cureInVersion(failed.Input.Fleet, fleet, step); cure != "" {
+		hints = append(hints, cure)
 	}
 	if cure := s.cureForDown(ctx, failed, fleet, step); cure != "" {
 		hints = append(hints, cure)
 	}
 	return fault.Fail("%w", failure).WithHint("%s", strings.Join(hints, ". "))
+}
+
+// cureInVersion serves a step that may have failed by a fault of the cluster's version, and that no undo follows.
+func cureInVersion(before, fleet *model.Fleet, step *plan.Step) string {
+	cluster := fleet.Clusters[step.Cluster]
+	was, existed := before.Instances[step.Instance]
+	caughtUp := existed && was.Version != fleet.Instances[was.ID].Version
+	switch {
+	case step.Rollout || !fleet.Has(step.Cluster):
+	case step.Action == plan.DoUpdate:
+		return fmt.Sprintf("If its files are at fault, fix them and run `berth apply %s`", cluster.Name)
+	case step.Action == plan.DoStart && caughtUp && cluster.Previous == was.Version:
+		return fmt.Sprintf("If its new version is at fault, run `berth rollback %s`", cluster.Name)
+	case step.Action == plan.DoPromote && cluster.Spec().Recipe.Partitions.Promote == "":
+		return fmt.Sprintf("The recipe that it runs has no promote command. If today's has one, "+
+			"run `berth abort %s` and `berth apply %[1]s` first", cluster.Name)
+	}
+	return ""
 }
 
 func waysOut(fleet *model.Fleet, name string) string {

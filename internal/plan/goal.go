@@ -37,6 +37,8 @@ type Goal struct {
 
 	// Command is the command line, to be shown for as long as the work is unfinished.
 	Command string `json:"-"`
+	// Saved means that the goal comes from a saved plan, and so can take no further flag.
+	Saved bool `json:"-"`
 	// Undo says what is to be taken back after a failure.
 	Undo Undo `json:"-"`
 }

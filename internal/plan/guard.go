@@ -128,7 +128,10 @@ func (g guard) toVote(q Quorum) *objection {
 }
 
 func (g guard) override() string {
-	if g.goal.Command == "" {
+	switch {
+	case g.goal.Saved:
+		return "accept the outage in a new plan, with `berth plan --force`"
+	case g.goal.Command == "":
 		return "pass --force"
 	}
 	return "accept the outage with `" + g.goal.Command + " --force`"

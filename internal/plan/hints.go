@@ -45,6 +45,9 @@ func finishRollout(cluster model.Cluster) string {
 func finishScaling(cluster model.Cluster, all model.Instances) string {
 	open, leaving := cluster.Operation, all.Where(cluster.IsOnItsWayOut)
 	adds := open.Verb == model.Scaling && len(open.Add) > 0
+	if open.Verb == model.Installing && len(leaving) == 0 {
+		return open.Command // its flags may stand for an entry that the inventory lacks
+	}
 	if !adds && len(leaving) == 0 {
 		return "berth apply " + cluster.Name
 	}

@@ -254,6 +254,17 @@ func TestARollingRestartWaitsForAVoterWhosePeersRunUnready(t *testing.T) {
 	})
 }
 
+func TestAStartThatFailsOnAnUntriedVersionNamesRollback(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set db hosts=h1,h2,h3", "berth apply", "off h3", "set db word=bad")
+		s.exits(1, "berth apply")
+		s.do("on h3")
+		s.says(s.exits(1, "berth start db"), "`berth rollback db`")
+		s.do("berth rollback db", "berth start db")
+		s.runs("one", "db-node-1", "db-node-2", "db-node-3")
+	})
+}
+
 func TestAFrontThatIsAwayCatchesUpBeforeItStarts(t *testing.T) {
 	tell(t, func(s tale) {
 		s.do("set web hosts=h1,h2", "set edge hosts=h3", "berth apply", "off h3")
