@@ -61,11 +61,12 @@ func (p *process) interrupt() {
 	p.awaitOutput("stopping")
 }
 
-func (p *process) exitsWithOneOf(codes ...int) {
+func (p *process) exitsWithOneOf(codes ...int) *process {
 	p.w.t.Helper()
 	if !slices.Contains(codes, p.wait().code) {
 		p.w.t.Fatalf("berth %v ended with %d, want one of %v:\n%s", p.args, p.code, codes, p.output())
 	}
+	return p
 }
 
 // stopSSH puts a host out of berth's reach. Its instances run on.

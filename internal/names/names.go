@@ -15,7 +15,7 @@ import (
 var (
 	safe     = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.-]{0,62}$`)
 	variable = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_-]{0,62}$`)
-	user     = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_.-]{0,31}$`)
+	user     = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_.-]{0,31}(@[A-Za-z0-9][A-Za-z0-9_.-]{0,127})?$`)
 )
 
 // Safe checks the name of a cluster, role, recipe, host or band.
@@ -34,7 +34,7 @@ func Variable(name string) error {
 	return nil
 }
 
-// User checks the name of a Linux user.
+// User checks the name of a Linux user. One from a directory service may have its domain behind an "@".
 func User(name string) error {
 	if !user.MatchString(name) {
 		return fmt.Errorf(`%q is not a user name; use up to 32 letters, digits, "-" and "_", starting with a letter`, name)

@@ -33,7 +33,7 @@ func (i *Instance) request(name string, args []string) []string {
 }
 
 func (i *Instance) call(ctx context.Context, name string, args ...string) (string, error) {
-	return i.node.call(ctx, "fenced", i.request(name, args)...)
+	return i.node.callUnder(ctx, i.Root, "fenced", i.request(name, args)...)
 }
 
 func (i *Instance) do(ctx context.Context, name string, args ...string) error {
@@ -161,13 +161,16 @@ func (i *Instance) Exec(ctx context.Context, command string, limit time.Duration
 	if err != nil {
 		return "", err
 	}
+	if err := i.node.guard(ctx, l, i.Root); err != nil {
+		return "", err
+	}
 	return i.node.callOn(ctx, l, "run_hook", i.Root, i.ID, seconds(limit), hookScript(command, nil))
 }
 
 // Ask runs a command of the recipe that only reads, and returns its standard output. It writes nothing on the host.
 func (i *Instance) Ask(ctx context.Context, command string) (string, error) {
 	const end = "berth-answered\n"
-	output, err := i.node.call(ctx, "peek", i.Root, i.ID, hookScript(command, nil)+" 2>/dev/null && echo && echo "+end)
+	output, err := i.node.callUnder(ctx, i.Root, "peek", i.Root, i.ID, hookScript(command, nil)+" 2>/dev/null && echo && echo "+end)
 	answer, answered := strings.CutSuffix(output, "\n"+end)
 	if err == nil && !answered {
 		err = fmt.Errorf("`%s` failed on %s", command, i.ID)

@@ -28,7 +28,7 @@ func (i *Instance) Logs(ctx context.Context, tail *Tail, lines int, last bool) (
 	for _, file := range words.Keys(tail.offsets) {
 		offsets += fmt.Sprintf("%s) echo %d ;; ", words.Quote(file), tail.offsets[file])
 	}
-	output, err := i.node.call(ctx, "peek", i.Root, i.ID, fmt.Sprintf("offset() { case $1 in %s*) echo %s ;; esac; }; read_logs %d; echo", offsets, otherwise, lines))
+	output, err := i.node.callUnder(ctx, i.Root, "peek", i.Root, i.ID, fmt.Sprintf("offset() { case $1 in %s*) echo %s ;; esac; }; read_logs %d; echo", offsets, otherwise, lines))
 	if err != nil {
 		return nil, err
 	}

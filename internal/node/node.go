@@ -52,6 +52,8 @@ type Node struct {
 type link struct {
 	conn  *sshexec.Conn
 	shell *sshexec.Shell
+	// safeRoots has those that guard.sh has passed.
+	safeRoots sync.Map
 }
 
 // New gives a Node that has not connected yet. trace may be nil.
@@ -116,13 +118,22 @@ func (n *Node) open(ctx context.Context) (*link, error) {
 	}
 	n.trace(n.Host.Name, "login", time.Since(began))
 	began = time.Now()
-	shell, err := conn.Shell(ctx, n.Host.UsesSudo(), library())
+	shell, err := conn.Shell(ctx, n.Host.UsesSudo(), n.preamble(conn)+library())
 	if err != nil {
 		_ = conn.Close()
 		return nil, err
 	}
 	n.trace(n.Host.Name, "shell", time.Since(began))
-	return &link{conn, shell}, nil
+	return &link{conn: conn, shell: shell}, nil
+}
+
+// preamble tells the library by which rights it runs.
+func (n *Node) preamble(conn *sshexec.Conn) string {
+	login := ""
+	if n.Host.UsesSudo() {
+		login = conn.User
+	}
+	return Env{{"sudo_login", login}}.assignments("")
 }
 
 // reopen is for the middle of a run, which is worth some patience, and must have its locks back.
@@ -181,6 +192,18 @@ func (n *Node) call(ctx context.Context, name string, args ...string) (output st
 	return output, err
 }
 
+// callUnder is call for a request that has root read what is under a root.
+func (n *Node) callUnder(ctx context.Context, root, name string, args ...string) (output string, err error) {
+	err = n.retry(ctx, func(l *link) error {
+		if err := n.guard(ctx, l, root); err != nil {
+			return err
+		}
+		output, err = n.callOn(ctx, l, name, args...)
+		return err
+	})
+	return output, err
+}
+
 func (n *Node) callOn(ctx context.Context, l *link, name string, args ...string) (string, error) {
 	began, shown := time.Now(), name
 	if name == "fenced" {
@@ -217,13 +240,14 @@ func (n *Node) takeLocks(ctx context.Context, l *link, roots []string) error {
 		records, err := n.callOn(ctx, l, "take_lock", root, descriptor, n.run, n.holder)
 		if err == nil {
 			n.atLock.Store(root, records)
+			l.safeRoots.Store(root, true)
 			continue
 		}
 		l.shell.Do("close_locks")
 		if failure := (*Failure)(nil); errors.As(err, &failure) && failure.Code == int(fault.Locked) {
 			return state.Refusal("the host "+n.Host.Name, []byte(failure.Output))
 		}
-		return fmt.Errorf("%s: %w", n.Host.Name, err)
+		return fmt.Errorf("%s: %w", n.Host.Name, orUnsafe(err))
 	}
 	return nil
 }

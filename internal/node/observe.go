@@ -26,13 +26,18 @@ type Query struct {
 	// Clusters are those whose instances are examined.
 	Clusters []string
 	Needs    []facts.Need
+	// Users are those as whom services run, or will. No root may be within their reach.
+	Users []string
 	// Host adds the cheap checks, Limits the costlier ones, Usage the memory,
 	// Files a search for edits by hand, and Leader who leads.
 	Host, Limits, Usage, Files, Leader bool
 }
 
-// Add asks for more programs.
-func (q *Query) Add(needs []facts.Need) {
+// Add asks for more programs, on behalf of a user.
+func (q *Query) Add(user string, needs []facts.Need) {
+	if user != "" && !slices.Contains(q.Users, user) {
+		q.Users = append(q.Users, user)
+	}
 	for _, need := range needs {
 		if !slices.Contains(q.Needs, need) {
 			q.Needs = append(q.Needs, need)
@@ -55,17 +60,24 @@ func (n *Node) Observe(ctx context.Context, q Query) *facts.Host {
 	var seen *facts.Host
 	err := n.retry(ctx, func(l *link) error {
 		began := time.Now()
-		args := append([]string{l.conn.User, strings.Join(depth, " "), strings.Join(q.Clusters, " "), strings.Join(needs, "\n")}, roots...)
+		args := append([]string{l.conn.User, strings.Join(depth, " "), strings.Join(q.Clusters, " "), strings.Join(needs, "\n"),
+			strings.Join(q.Users, " ")}, roots...)
 		looking, cancel := context.WithTimeout(ctx, observeLimit)
 		defer cancel()
 		output, err := n.callOn(looking, l, "observe", args...)
 		if errors.Is(err, context.DeadlineExceeded) {
 			return fault.Fail("it is logged in to, and did not answer within %s", observeLimit).WithHint("look for a hung mount or a full process table there")
 		}
+		if err != nil {
+			return orUnsafe(err)
+		}
 		seen = parseObservation(output, began, time.Now())
+		for root := range seen.Roots {
+			l.safeRoots.Store(root, true)
+		}
 		n.keepRecords(output)
 		seen.Address, seen.SSHPort = cmp.Or(n.Host.Address, l.conn.Host), l.conn.Port
-		return err
+		return nil
 	})
 	if err != nil {
 		return &facts.Host{Err: err}

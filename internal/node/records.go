@@ -111,7 +111,7 @@ func (n *Node) ReadRecords(ctx context.Context, root string) ([]state.ClusterCop
 }
 
 func readRecords[R any](ctx context.Context, n *Node, root string, kinds ...string) ([]R, error) {
-	output, err := n.call(ctx, "read_records", append([]string{root}, kinds...)...)
+	output, err := n.callUnder(ctx, root, "read_records", append([]string{root}, kinds...)...)
 	if err != nil {
 		return nil, err
 	}

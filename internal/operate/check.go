@@ -40,7 +40,7 @@ func (s *Session) Check(ctx context.Context) (*Findings, error) {
 		scope.Hosts[name] = slices.Clone(scope.Hosts[name])
 	}
 	for _, name := range words.Keys(goal.Wants) {
-		query.Add(plan.Needs(new(goal.Wants[name].Spec)))
+		query.Add(goal.Wants[name].Spec.RunAs, plan.Needs(new(goal.Wants[name].Spec)))
 	}
 	in := plan.Input{Goal: goal, Fleet: fleet, Seen: s.observe(ctx, scope, query)}
 	result := &Findings{
@@ -51,8 +51,10 @@ func (s *Session) Check(ctx context.Context) (*Findings, error) {
 		finding := plan.Finding{Level: "error", Message: err.Error(), Hint: fault.HintOf(err)}
 		result.Findings = append(result.Findings, finding)
 	}
-	if plan.Unreached(words.Keys(in.Seen), in.Seen) != nil {
-		result.Code = fault.Failed
+	for _, host := range in.Seen {
+		if fault.CodeOf(host.Err) == fault.Failed {
+			result.Code = fault.Failed
+		}
 	}
 	result.OK = !slices.ContainsFunc(result.Findings, func(f plan.Finding) bool { return f.Level == "error" })
 	return result, ctx.Err()

@@ -67,9 +67,9 @@ func (s *Session) look(ctx context.Context, goal plan.Goal, fleet *model.Fleet, 
 	query := node.Query{Host: true, Files: goal.Verb == model.Applying}
 	query.Leader = slices.Contains(asksWhoLeads, goal.Verb)
 	for _, name := range scope.Clusters {
-		query.Add(plan.Needs(new(goal.Wants[name].Spec)))
+		query.Add(goal.Wants[name].Spec.RunAs, plan.Needs(new(goal.Wants[name].Spec)))
 		for _, spec := range fleet.Clusters[name].Versions {
-			query.Add(plan.Needs(spec))
+			query.Add(spec.RunAs, plan.Needs(spec))
 		}
 	}
 	seen := s.observe(ctx, scope, query)

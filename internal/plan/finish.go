@@ -28,7 +28,8 @@ func (d *draft) finish() (*Plan, error) {
 	made.Result = d.fleet
 	made.Skipped = words.Keys(d.skipped)
 	made.Shortfall = d.shortfall()
-	if !made.Changes && len(d.skipped) == 0 && made.Shortfall != nil {
+	isRefusal := len(d.skipped) == 0 || fault.CodeOf(Unreached(made.Skipped, d.seen)) == fault.Refused
+	if !made.Changes && isRefusal && made.Shortfall != nil {
 		return nil, made.Shortfall
 	}
 	for _, name := range words.Keys(d.changed) {
@@ -70,6 +71,9 @@ func (d *draft) shortfall() error {
 
 // withCureForAbsence says what to do about the skipped hosts, whether they come back or not.
 func (d *draft) withCureForAbsence(unreached error) error {
+	if fault.CodeOf(unreached) == fault.Refused {
+		return unreached // the host is there, and its own hint is the cure
+	}
 	hints := []string{fault.HintOf(unreached)}
 	for _, name := range words.Unique(d.goal.Clusters) {
 		skipped := d.fleet.Of(name).Where(func(i model.Instance) bool { return i.Stays() && d.skipped[i.Host] })

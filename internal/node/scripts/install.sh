@@ -45,7 +45,7 @@ draft() {
 	i_uid='' i_gid='' i_switch=setpriv
 	if [ -n "$i_user" ]; then
 		make_user "$i_user"
-		if ! setpriv --reuid 0 --regid 0 --keep-groups true 2>/dev/null; then
+		if ! setpriv --reuid 0 --regid 0 --init-groups true 2>/dev/null; then
 			i_switch=su
 			has su || i_switch=nsenter i_uid=$(id -u "$i_user")
 		fi
@@ -73,6 +73,7 @@ fill() {
 	if [ ! -r "$package" ] || [ ! -r "$extras" ]; then die "the package is not in the host's cache"; fi
 	said=$(user_do "$3" 3<"$package" 4<"$extras" 2>&1) && return
 	printf '%s\n' "$said" | tail -n 20 | redact
+	user_do own_directory
 	blame_disk
 	return 1
 }

@@ -2,12 +2,12 @@
 # Reports what is on a host, in one request, and changes nothing.
 # shellcheck disable=SC2154 # see common.sh
 
-# observe LOGIN DEPTH CLUSTERS NEEDS ROOT...
+# observe LOGIN DEPTH CLUSTERS NEEDS USERS ROOT...
 # DEPTH lists the extra things to look at. CLUSTERS names those whose instances
 # are examined. NEEDS has a line "PROGRAM PATH" for each program to look for.
 observe() {
-	login=$1 depth=" $2 " clusters=" $3 " needs=$4
-	shift 4
+	login=$1 depth=" $2 " clusters=" $3 " needs=$4 users=$5
+	shift 5
 	tick
 	echo "uptime $now"
 	sockets=$(listeners /proc/[0-9]*/fd)
@@ -16,6 +16,8 @@ observe() {
 	case $depth in *" usage "*) echo "page $(getconf PAGESIZE 2>/dev/null)" ;; esac
 	for root; do
 		case $root in "~"/*) root=$(home_of "$login")${root#"~"} ;; esac
+		# shellcheck disable=SC2086 # one word a user
+		guard_root "$root" $users || exit
 		printf 'root %s\n' "$root"
 		observe_root
 	done

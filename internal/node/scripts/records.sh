@@ -5,6 +5,7 @@
 # Runs in the kept shell itself, which then has the lock file open as descriptor $2
 # for as long as it lives. The lock ends with the shell and the steps that it began.
 open_lock() {
+	guard_root "$1" || return
 	[ -d "$1/.berth/records" ] || make_home "$1"
 	eval "command exec $2>>\"\$1/.berth/lock\""
 }
@@ -22,6 +23,7 @@ make_home() {
 # take_lock ROOT DESCRIPTOR RUN HOLDER ends with 4 and prints the holder if another run has the lock. Otherwise it prints the records as they are now.
 take_lock() {
 	root=$1
+	guard_root "$root" || exit
 	if [ ! -e "/proc/self/fd/$2" ]; then
 		make_home "$1" && : >>"$1/.berth/lock"
 		die_writing "cannot make the lock"

@@ -149,6 +149,7 @@ end_tree() {
 		signal KILL
 		await_end 2
 	done
+	user_do own_directory
 	die "these processes (pid:start) outlive KILL: $p_tree"
 }
 

@@ -7,7 +7,19 @@
 umask 022
 export LANG=C.UTF-8
 
-enter() { cd "$BERTH_DIR" || { echo "${USER:-the login user} cannot enter $BERTH_DIR; every folder above it needs mode o+x" && exit 1; }; }
+enter() {
+	cd "$BERTH_DIR" && return
+	own_directory && echo "${USER:-the login user} cannot enter $BERTH_DIR; every folder above it needs mode o+x"
+	exit 1
+}
+
+# Fails, and says so, if the instance's directory is another user's.
+own_directory() {
+	owner=$(stat -c %u "$BERTH_DIR" 2>/dev/null) && [ "$owner" != "$(id -u)" ] || return 0
+	echo "$BERTH_DIR belongs to uid $owner, and ${USER:-the login user} has uid $(id -u) now"
+	echo "if the user's uid has changed, end what runs under the old one, and run as root: chown -Rh $(id -u):$(id -g) $BERTH_DIR"
+	return 1
+}
 
 # Runs one of the recipe's commands.
 run() (eval "$1")
@@ -124,6 +136,7 @@ pidfile_in() { read_pidfile && case " $1" in *" $pid:"*) ;; *) false ;; esac; }
 
 # Leaves a wrapper behind, which outlives berth, so that a start is tracked to its end even if berth is killed.
 launch() {
+	[ -w . ] || own_directory || return
 	for folder in logs run tmp; do [ -d "$folder" ] || mkdir "$folder" || return; done
 	if [ -s logs/console.log ]; then wc -c <logs/console.log; else true >>logs/console.log && echo 0; fi >run/.berth-launched || return
 	[ -z "$b_pidfile" ] || rm -f "./$b_pidfile"
