@@ -64,8 +64,11 @@ func applyMembers(s subject, want Want, surplus model.Instances) error {
 
 func needsRollout(s subject, want Want) bool {
 	cluster := s.cluster()
-	catchesUp := func(i model.Instance) bool { return cluster.IsBehind(i) && !s.unavailable(i) }
-	return !model.SameSpec(cluster.Spec(), &want.Spec) || cluster.Rollout != nil || s.staying().Any(catchesUp)
+	catchesUp := func(i model.Instance) bool {
+		isNeededVoter := i.Version != cluster.Target && !i.Stays() && s.rollout().concerns(i)
+		return (cluster.IsBehind(i) || isNeededVoter) && !s.unavailable(i)
+	}
+	return !model.SameSpec(cluster.Spec(), &want.Spec) || cluster.Rollout != nil || s.everyone().Any(catchesUp)
 }
 
 func applyUnwanted(s subject) error {

@@ -265,6 +265,19 @@ func TestAStartThatFailsOnAnUntriedVersionNamesRollback(t *testing.T) {
 	})
 }
 
+func TestAVoterThatIsLeavingGetsTheVersionThatItNeedsToVote(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set db hosts=h1", "berth apply", "set db hosts=h3")
+		s.exits(1, "off h1 at 22: berth apply db --prune")
+		s.do("on h1", "berth start db", "revert", "off h1", "set db word=sick")
+		s.exits(1, "berth apply")
+		s.do("on h1", "set db word=one", "berth abort db")
+		s.exits(1, "berth apply --prune")
+		s.do("berth apply --prune")
+		s.has("db", "db-node-1")
+	})
+}
+
 func TestAFrontThatIsAwayCatchesUpBeforeItStarts(t *testing.T) {
 	tell(t, func(s tale) {
 		s.do("set web hosts=h1,h2", "set edge hosts=h3", "berth apply", "off h3")
