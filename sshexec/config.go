@@ -10,8 +10,6 @@ import (
 	"net"
 	"os"
 	"os/exec"
-	"os/user"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
@@ -20,6 +18,7 @@ import (
 
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/names"
+	"github.com/berth-cli/berth/internal/words"
 )
 
 // Target is a host as the operator describes it. ssh_config fills in the rest.
@@ -33,6 +32,8 @@ type Target struct {
 	HostKey string
 	// Config and KnownHosts replace the user's own files.
 	Config, KnownHosts string
+	// Transport is "builtin" or "openssh". Otherwise it is OpenSSH where the built-in client would not do as ssh does.
+	Transport string
 }
 
 // Endpoint is where a target turns out to be.
@@ -49,9 +50,12 @@ type route struct {
 	target  Target
 	alias   string
 	options options
-	// While a pin is compared with each kind of host key in turn:
-	skipKinds int
-	shown     []string
+	// sshArgs end the command line of an ssh that is to find the same options.
+	sshArgs []string
+	// depth is 0 for a host that was asked for, and more for a jump host on the way to one.
+	depth int
+	// shown has the host's keys that were not the pinned one.
+	shown []string
 }
 
 // options are ssh_config values by lower-case keyword.
@@ -65,13 +69,17 @@ func (o options) get(keyword string) string {
 }
 
 func (o options) off(keyword string) bool {
-	return o.get(keyword) == "no" || o.get(keyword) == "false"
+	return strings.EqualFold(o.get(keyword), "no") || strings.EqualFold(o.get(keyword), "false")
+}
+
+func (o options) on(keyword string) bool {
+	return strings.EqualFold(o.get(keyword), "yes") || strings.EqualFold(o.get(keyword), "true")
 }
 
 // Guess resolves a target without running any program, and so may miss what a Match block would change.
 func (d *Dialer) Guess(target Target) Endpoint {
 	destination, _ := names.ParseDestination(target.Destination)
-	found, _ := d.readConfig(target.Config, destination.Name)
+	found, _ := d.readConfig(target.Config, destination.Name, []string{"hostname", "port", "user"})
 	return newRoute(target, destination, found).Endpoint
 }
 
@@ -82,10 +90,11 @@ func (d *Dialer) resolve(ctx context.Context, target Target) (*route, error) {
 	}
 	destination.User = cmp.Or(destination.User, target.User)
 	asking <- struct{}{}
-	found, err := askOpenSSH(ctx, target.Config, destination)
+	args := argsFor(target.Config, destination)
+	found, err := askOpenSSH(ctx, args)
 	<-asking
 	if errors.Is(err, exec.ErrNotFound) {
-		found, err = d.readConfig(target.Config, destination.Name)
+		found, err = d.readConfig(target.Config, destination.Name, words.Keys(keywords))
 		if found != nil {
 			d.warn("OpenSSH is not installed, so berth reads ssh_config itself and may miss what a Match block would change")
 		}
@@ -93,7 +102,9 @@ func (d *Dialer) resolve(ctx context.Context, target Target) (*route, error) {
 	if err != nil {
 		return nil, fault.Refuse("cannot read the SSH configuration: %w", err).WithHint("`ssh -G %s` shows the same; mend the file that it names", destination.Name)
 	}
-	return newRoute(target, destination, found), nil
+	r := newRoute(target, destination, found)
+	r.sshArgs = args
+	return r, nil
 }
 
 func newRoute(target Target, destination names.Destination, found options) *route {
@@ -108,12 +119,8 @@ func newRoute(target Target, destination names.Destination, found options) *rout
 // asking bounds the ssh processes, each of which takes several file descriptors.
 var asking = make(chan struct{}, 4)
 
-// askOpenSSH lets ssh say what it would do, which no library gets exactly right.
-func askOpenSSH(ctx context.Context, config string, destination names.Destination) (options, error) {
-	args := []string{"-G", "-T"}
-	// ssh finds the home folder in the password file. A CI job often sets HOME instead.
-	account, moved := localUser().HomeDir, home() != localUser().HomeDir
-	if _, err := os.Stat(userConfig()); config == "" && moved && err == nil {
+func argsFor(config string, destination names.Destination) (args []string) {
+	if _, err := os.Stat(userConfig()); config == "" && homeIsMoved() && err == nil {
 		config = userConfig()
 	}
 	if config != "" {
@@ -125,26 +132,39 @@ func askOpenSSH(ctx context.Context, config string, destination names.Destinatio
 	if destination.Port != 0 {
 		args = append(args, "-p", strconv.Itoa(destination.Port))
 	}
+	return append(args, "--", destination.Name)
+}
+
+// askOpenSSH lets ssh say what it would do, which no library gets exactly right.
+func askOpenSSH(ctx context.Context, args []string) (options, error) {
 	var stderr bytes.Buffer
-	command := exec.CommandContext(ctx, "ssh", append(args, "--", destination.Name)...)
+	command := exec.CommandContext(ctx, "ssh", append([]string{"-G", "-T"}, args...)...)
 	command.Stderr = &stderr
 	out, err := command.Output()
 	if err != nil {
 		return nil, fmt.Errorf("%s (%w)", strings.TrimSpace(stderr.String()), err)
 	}
-	found := options{}
-	for line := range strings.Lines(string(out)) {
-		keyword, value, _ := strings.Cut(strings.TrimSpace(line), " ")
-		if moved && keyword == "userknownhostsfile" && value == account+"/.ssh/known_hosts "+account+"/.ssh/known_hosts2" {
-			continue
-		}
-		found[keyword] = append(found[keyword], value)
+	found := parseOptions(string(out))
+	inAccount := localUser().HomeDir + "/.ssh/known_hosts"
+	if homeIsMoved() && found.get("userknownhostsfile") == inAccount+" "+inAccount+"2" {
+		delete(found, "userknownhostsfile")
 	}
 	return found, nil
 }
 
+func parseOptions(printed string) options {
+	found := options{}
+	for line := range strings.Lines(printed) {
+		keyword, value, _ := strings.Cut(strings.TrimSpace(line), " ")
+		if keyword = strings.ToLower(keyword); keyword != "" {
+			found[keyword] = append(found[keyword], value)
+		}
+	}
+	return found
+}
+
 // readConfig gives nil where there is no file.
-func (d *Dialer) readConfig(file, alias string) (options, error) {
+func (d *Dialer) readConfig(file, alias string, wanted []string) (options, error) {
 	config, err := d.configs.get(file, func() (*ssh_config.Config, error) {
 		data, err := os.ReadFile(cmp.Or(file, userConfig()))
 		if errors.Is(err, fs.ErrNotExist) && file == "" {
@@ -158,8 +178,7 @@ func (d *Dialer) readConfig(file, alias string) (options, error) {
 		return nil, err
 	}
 	found := options{}
-	for _, keyword := range strings.Fields(`hostname port user identityfile identitiesonly identityagent certificatefile proxyjump
-		proxycommand hostkeyalias userknownhostsfile globalknownhostsfile stricthostkeychecking hashknownhosts connecttimeout`) {
+	for _, keyword := range wanted {
 		if found[keyword], err = config.GetAll(alias, keyword); err != nil {
 			return nil, err
 		}
@@ -167,31 +186,7 @@ func (d *Dialer) readConfig(file, alias string) (options, error) {
 	return found, nil
 }
 
-// expand fills in ~ and the % tokens of ssh_config.
-func (r *route) expand(text string) string {
-	if rest, ok := strings.CutPrefix(text, "~/"); ok {
-		text = filepath.Join(home(), rest)
-	}
-	local, _ := os.Hostname()
-	return strings.NewReplacer("%%", "%", "%h", r.Host, "%n", r.alias, "%p", strconv.Itoa(r.Port), "%r", r.User, "%d", home(),
-		"%u", localUser().Username, "%i", localUser().Uid, "%l", local, "%k", cmp.Or(r.options.get("hostkeyalias"), r.alias)).Replace(text)
-}
-
 func (r *route) timeout() time.Duration {
 	seconds, _ := strconv.Atoi(r.options.get("connecttimeout"))
 	return time.Duration(cmp.Or(seconds, 15)) * time.Second
-}
-
-func userConfig() string { return filepath.Join(home(), ".ssh", "config") }
-
-func home() string {
-	dir, _ := os.UserHomeDir()
-	return cmp.Or(dir, localUser().HomeDir)
-}
-
-func localUser() *user.User {
-	if current, err := user.Current(); err == nil {
-		return current
-	}
-	return &user.User{Username: os.Getenv("USER")}
 }

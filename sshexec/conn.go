@@ -1,12 +1,12 @@
 package sshexec
 
 import (
+	"context"
 	"errors"
+	"io"
 	"net"
 	"sync/atomic"
 	"time"
-
-	"golang.org/x/crypto/ssh"
 )
 
 const (
@@ -14,40 +14,73 @@ const (
 	silenceLimit   = 20 * time.Second
 )
 
-// ErrLost means that the link or the shell went away. What a request did before that is unknown.
-var ErrLost = errors.New("the connection was lost")
+// carrier is a logged-in connection by one of the two transports.
+type carrier interface {
+	newSession() (session, error)
+	// forward connects to an address from the host.
+	forward(ctx context.Context, address string) (net.Conn, error)
+	// wait returns when the connection has ended.
+	wait()
+	Close() error
+}
+
+// session is one command or subsystem on a host. Wait gives errNoSession if the server would not open it.
+type session interface {
+	pipes() (stdin io.WriteCloser, stdout io.Reader)
+	start(line string, stderr io.Writer) error
+	startSFTP() error
+	Wait() error
+	Close() error
+}
+
+var errNoSession = errors.New("the server allows no further session")
 
 // Conn is a logged-in connection. It closes itself when the link goes silent.
 type Conn struct {
 	Endpoint
-	dialer *Dialer
-	client *ssh.Client
-	link   *watchedLink
-	done   chan struct{}
-	warm   chan chan sftpChannel
+	// Transport is "builtin" or "openssh". Why says why it is the second.
+	Transport, Why string
+
+	route   *route
+	dialer  *Dialer
+	carrier carrier
+	pulse   *pulse
+	done    chan struct{}
+	warm    chan chan sftpChannel
 }
 
-func newConn(dialer *Dialer, endpoint Endpoint, client *ssh.Client, link *watchedLink) *Conn {
-	c := &Conn{Endpoint: endpoint, dialer: dialer, client: client, link: link, done: make(chan struct{}), warm: make(chan chan sftpChannel, 8)}
-	go func() { _ = client.Wait(); close(c.done) }()
+// pulse tells whether a host is still there.
+type pulse struct {
+	heard atomic.Bool
+	// ping has the host send something. While it is nil, silence says nothing.
+	ping atomic.Pointer[func()]
+}
+
+func newConn(dialer *Dialer, r *route, carrier carrier, pulse *pulse) *Conn {
+	c := &Conn{Endpoint: r.Endpoint, route: r, dialer: dialer, carrier: carrier, pulse: pulse}
+	c.done = make(chan struct{})
+	c.warm = make(chan chan sftpChannel, 8)
+	go func() { carrier.wait(); close(c.done) }()
 	go c.keepAlive()
 	return c
 }
 
 // Close ends the connection and everything on it.
-func (c *Conn) Close() error { return c.link.Close() }
+func (c *Conn) Close() error { return c.carrier.Close() }
 
 // lost reports whether the connection has ended.
-func (c *Conn) lost() bool {
+func (c *Conn) lost() bool { return isClosed(c.done) }
+
+func isClosed(signal <-chan struct{}) bool {
 	select {
-	case <-c.done:
+	case <-signal:
 		return true
 	default:
 		return false
 	}
 }
 
-// keepAlive counts any byte as a sign of life, because during an upload the answer to a keepalive can queue for long.
+// keepAlive counts any byte as a sign of life, because during an upload the answer to a ping can queue for long.
 func (c *Conn) keepAlive() {
 	ticker := time.NewTicker(keepaliveEvery)
 	defer ticker.Stop()
@@ -58,29 +91,33 @@ func (c *Conn) keepAlive() {
 			return
 		case <-ticker.C:
 		}
-		if quiet += keepaliveEvery; c.link.heard.Swap(false) {
+		ping := c.pulse.ping.Load()
+		if c.pulse.heard.Swap(false) || ping == nil {
 			quiet = 0
-		} else if !asking.Swap(true) {
+			continue
+		}
+		quiet += keepaliveEvery
+		if !asking.Swap(true) {
 			go func() {
-				_, _, _ = c.client.SendRequest("keepalive@openssh.com", true, nil)
+				(*ping)()
 				asking.Store(false)
 			}()
 		}
 	}
+	c.dialer.distrustMaster(c.route)
 	_ = c.Close()
 }
 
-type watchedLink struct {
-	net.Conn
-	heard atomic.Bool
+// heardReader notes each byte from the host.
+type heardReader struct {
+	io.Reader
+	pulse *pulse
 }
 
-func watch(conn net.Conn) *watchedLink { return &watchedLink{Conn: conn} }
-
-func (w *watchedLink) Read(data []byte) (int, error) {
-	n, err := w.Conn.Read(data)
+func (h heardReader) Read(data []byte) (int, error) {
+	n, err := h.Reader.Read(data)
 	if n > 0 {
-		w.heard.Store(true)
+		h.pulse.heard.Store(true)
 	}
 	return n, err
 }

@@ -33,6 +33,7 @@ type verifier struct {
 	name  string // host:port as known_hosts has it
 	files []string
 	known *hostKeyFiles
+	first ssh.PublicKey
 }
 
 // anywhere stands in for the peer's address, which a jump host hides and ssh ignores too.
@@ -47,14 +48,24 @@ func (l *login) verifier() (*verifier, error) {
 	if alias := r.options.get("hostkeyalias"); alias != "" {
 		v.name = net.JoinHostPort(alias, "22")
 	}
-	v.files = splitPaths(r.expand(cmp.Or(r.options.get("userknownhostsfile"), "~/.ssh/known_hosts")))
-	if r.target.KnownHosts != "" {
-		v.files = []string{r.target.KnownHosts}
-	}
-	v.files = append(v.files, splitPaths(cmp.Or(r.options.get("globalknownhostsfile"), "/etc/ssh/ssh_known_hosts"))...)
+	v.files = append(r.knownHostsFiles(), r.paths("globalknownhostsfile", "/etc/ssh/ssh_known_hosts")...)
 	var err error
 	v.known, err = l.dialer.hostKeys.get(strings.Join(v.files, "\n"), func() (*hostKeyFiles, error) { return l.dialer.readHostKeys(v.files) })
 	return v, err
+}
+
+func (r *route) knownHostsFiles() []string {
+	if r.target.KnownHosts != "" {
+		return []string{r.target.KnownHosts}
+	}
+	return r.paths("userknownhostsfile", "~/.ssh/known_hosts ~/.ssh/known_hosts2")
+}
+
+func (r *route) paths(keyword, otherwise string) []string {
+	if len(r.options[keyword]) == 0 {
+		return splitPaths(otherwise)
+	}
+	return splitPaths(r.expandPath(cmp.Or(r.options.get(keyword), os.DevNull)))
 }
 
 // splitPaths parts a list that ssh prints unquoted. A word that starts no path continues one with a space in it.
@@ -106,19 +117,53 @@ func (v *verifier) algorithms() []string {
 				ssh.CertAlgoECDSA521v01, ssh.CertAlgoRSASHA512v01, ssh.CertAlgoRSASHA256v01}, kinds...)
 		}
 	}
-	return append(kinds, plainKinds[v.route.skipKinds:]...)
+	allowed := v.route.options.hostKeyKinds()
+	kinds = slices.DeleteFunc(kinds, func(kind string) bool { return !slices.Contains(allowed, kind) })
+	return append(kinds, v.route.kindsToTry()...)
 }
 
-var plainKinds = []string{ssh.KeyAlgoED25519, ssh.KeyAlgoECDSA256, ssh.KeyAlgoECDSA384, ssh.KeyAlgoECDSA521, ssh.KeyAlgoRSASHA512, ssh.KeyAlgoRSASHA256}
+// kindsToTry leaves out the kinds of key that the host has shown, and that were not the pinned one.
+func (r *route) kindsToTry() []string {
+	return slices.DeleteFunc(r.options.plainKinds(), func(kind string) bool {
+		if strings.HasPrefix(kind, "rsa-") {
+			kind = ssh.KeyAlgoRSA
+		}
+		return slices.ContainsFunc(r.shown, func(shown string) bool { return strings.HasPrefix(shown, kind+" ") })
+	})
+}
 
-func (v *verifier) check(_ string, _ net.Addr, key ssh.PublicKey) (err error) {
+func (v *verifier) check(_ string, _ net.Addr, key ssh.PublicKey) error {
+	if v.trusted {
+		return v.checkUnchanged(key)
+	}
 	v.greeted = true
-	defer func() { v.trusted = err == nil }()
-	if pin := strings.TrimSuffix(v.route.target.HostKey, "="); pin != "" {
+	v.clock.Reset(loginLimit)
+	err := v.checkFirst(key)
+	v.trusted, v.first = err == nil, key
+	return err
+}
+
+// checkUnchanged serves each later key exchange of a connection.
+func (v *verifier) checkUnchanged(key ssh.PublicKey) error {
+	if sameKey(key, v.first) {
+		return nil
+	}
+	return v.changed(key, nil)
+}
+
+func (v *verifier) checkFirst(key ssh.PublicKey) (err error) {
+	if err := v.route.checkRevoked(key); err != nil {
+		return err
+	}
+	if v.route.options.isTooShort(key) {
+		return fault.Fail("the host key of %s is %w: it is shorter than RequiredRSASize", v.route.address(), errDenied).
+			WithHint("give the host a longer key")
+	}
+	if pin := v.route.pin(); pin != "" {
 		return v.checkPin(pin, key)
 	}
 	err = v.known.db.HostKeyCallback()(v.name, anywhere, key)
-	if cert, ok := key.(*ssh.Certificate); ok && err != nil {
+	if cert, ok := key.(*ssh.Certificate); ok && (err != nil || !v.route.options.trustsSignatureOf(cert)) {
 		key = cert.Key
 		err = v.known.db.HostKeyCallback()(v.name, anywhere, key)
 	}
@@ -142,12 +187,19 @@ func (v *verifier) checkPin(pin string, key ssh.PublicKey) error {
 	if ssh.FingerprintSHA256(key) == pin {
 		return nil
 	}
-	v.route.shown = append(v.route.shown, key.Type()+" "+ssh.FingerprintSHA256(key))
-	if kind := slices.Index(plainKinds, key.Type()); kind >= 0 {
-		v.route.skipKinds = kind + 1
+	return v.route.missedPin(key.Type() + " " + ssh.FingerprintSHA256(key))
+}
+
+func (r *route) pin() string { return strings.TrimSuffix(r.target.HostKey, "=") }
+
+// missedPin notes a key that is not the pinned one, as its kind and its fingerprint.
+func (r *route) missedPin(shown string) error {
+	before := len(r.kindsToTry())
+	r.shown = append(r.shown, shown)
+	if left := len(r.kindsToTry()); left > 0 && left < before {
 		return errOtherKind
 	}
-	return v.route.wrongPin()
+	return r.wrongPin()
 }
 
 func (r *route) wrongPin() error {
@@ -168,17 +220,15 @@ func (v *verifier) unknown(key ssh.PublicKey) error {
 	v.known.mu.Lock()
 	defer v.known.mu.Unlock()
 	if earlier, ok := v.known.accepted[v.name]; ok {
-		if bytes.Equal(earlier.Marshal(), key.Marshal()) {
+		if sameKey(earlier, key) {
 			return nil
 		}
 		return v.changed(key, nil)
 	}
 	shown, policy := key.Type()+" "+ssh.FingerprintSHA256(key), v.route.options.get("stricthostkeychecking")
 	accept := policy == "accept-new" || v.route.options.off("stricthostkeychecking")
-	if !accept && v.dialer.Prompter != nil && policy != "true" && policy != "yes" {
-		v.dialer.asking.Lock()
-		accept, _ = v.dialer.Prompter.Confirm(fmt.Sprintf("%s is not a known host. Its key is %s. Trust it?", v.route.address(), shown))
-		v.dialer.asking.Unlock()
+	if !accept && v.dialer.Prompter != nil && !v.route.options.on("stricthostkeychecking") && !v.route.options.on("batchmode") {
+		accept = v.dialer.confirm(fmt.Sprintf("%s is not a known host. Its key is %s. Trust it?", v.route.address(), shown))
 	}
 	if !accept {
 		return fault.Fail("the host key of %s is unknown, and is %w: %s", v.route.address(), errDenied, shown).

@@ -3,6 +3,7 @@ package sshexec
 import (
 	"bytes"
 	"cmp"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
@@ -18,8 +19,6 @@ import (
 	"github.com/berth-cli/berth/internal/fault"
 )
 
-type keyAgent struct{ signers []ssh.Signer }
-
 // keyFile is an identity on disk. An encrypted one is opened only when a server accepts its public half.
 type keyFile struct {
 	public ssh.PublicKey // nil for an encrypted key in an old format with no .pub beside it
@@ -32,7 +31,7 @@ type keyFile struct {
 func (l *login) signers() ([]ssh.Signer, error) {
 	r, inAgent := l.route, l.agentKeys()
 	var first, last []ssh.Signer
-	for _, path := range l.identityFiles() {
+	for _, path := range r.identityFiles() {
 		signer, locked, err := l.fileSigner(path, inAgent)
 		switch {
 		case err != nil && path == r.target.Identity:
@@ -48,55 +47,103 @@ func (l *login) signers() ([]ssh.Signer, error) {
 	}
 	for _, signer := range inAgent {
 		if r.options.get("identitiesonly") != "yes" && findKey(first, signer.PublicKey()) == nil {
-			first, l.tried = append(first, signer), append(l.tried, "agent key "+ssh.FingerprintSHA256(signer.PublicKey()))
+			first = append(first, l.certified("", signer)...)
+			l.tried = append(l.tried, "agent key "+ssh.FingerprintSHA256(signer.PublicKey()))
 		}
 	}
-	return append(first, last...), nil
+	var allowed []ssh.Signer
+	for _, signer := range append(first, last...) {
+		if restricted := r.options.restrict(signer); restricted != nil {
+			allowed = append(allowed, restricted)
+		}
+	}
+	return allowed, nil
 }
 
-func (l *login) identityFiles() []string {
-	configured := l.route.options["identityfile"]
+func (r *route) identityFiles() []string {
+	configured := r.options["identityfile"]
 	if len(configured) == 0 {
 		configured = []string{"~/.ssh/id_rsa", "~/.ssh/id_ecdsa", "~/.ssh/id_ed25519"}
 	}
 	var files []string
-	if l.route.target.Identity != "" {
-		files = append(files, l.route.target.Identity)
+	if r.target.Identity != "" {
+		files = append(files, r.target.Identity)
 	}
 	for _, path := range configured {
-		if path = l.route.expand(path); !slices.Contains(files, path) {
+		if path = r.expandPath(path); !slices.Contains(files, path) {
 			files = append(files, path)
 		}
 	}
 	return files
 }
 
+// agentKeys asks the agent anew at each login, since its keys and certificates come and go.
 func (l *login) agentKeys() []ssh.Signer {
-	socket := os.Getenv("SSH_AUTH_SOCK")
-	if values := l.route.options["identityagent"]; len(values) > 0 && values[0] != "SSH_AUTH_SOCK" {
-		socket = os.ExpandEnv(l.route.expand(l.route.options.get("identityagent")))
-	}
-	if socket == "" {
-		return nil
-	}
-	found, err := l.dialer.agents.get(socket, func() (*keyAgent, error) {
-		conn, err := net.Dial("unix", socket)
-		if err != nil {
-			return nil, err
-		}
-		l.dialer.keep(conn)
-		signers, err := agent.NewClient(conn).Signers()
-		return &keyAgent{signers}, err
-	})
+	signers, hangUp, err := l.route.askAgent()
+	l.hangUpOnAgent = hangUp
 	if err != nil {
 		l.tried = append(l.tried, fmt.Sprintf("not the agent (%v)", err))
+	}
+	return signers
+}
+
+// askAgent gives keys that can sign until hangUp is called.
+func (r *route) askAgent() (signers []ssh.Signer, hangUp func(), err error) {
+	socket := os.Getenv("SSH_AUTH_SOCK")
+	if values := r.options["identityagent"]; len(values) > 0 && values[0] != "SSH_AUTH_SOCK" {
+		socket = os.ExpandEnv(r.expandPath(r.options.get("identityagent")))
+	}
+	if socket == "" {
+		return nil, func() {}, nil
+	}
+	conn, err := net.Dial("unix", socket)
+	if err != nil {
+		return nil, func() {}, err
+	}
+	signers, err = agent.NewClient(conn).Signers()
+	return signers, func() { _ = conn.Close() }, err
+}
+
+// tokenKeyOutsideAgent gives an identity that is on a FIDO token, to which the built-in client can get only by the agent.
+func (r *route) tokenKeyOutsideAgent() string {
+	for _, file := range r.identityFiles() {
+		public := publicHalf(file)
+		if public == nil || !strings.HasPrefix(public.Type(), "sk-") {
+			continue
+		}
+		inAgent, hangUp, _ := r.askAgent()
+		hangUp()
+		if findKey(inAgent, public) == nil {
+			return file
+		}
+	}
+	return ""
+}
+
+// publicHalf reads an identity's .pub file, or else the public key that OpenSSH's own format has in the clear.
+func publicHalf(file string) ssh.PublicKey {
+	if public := readPublic(strings.TrimSuffix(file, ".pub") + ".pub"); public != nil {
+		return public
+	}
+	data, _ := os.ReadFile(file)
+	block, _ := pem.Decode(data)
+	if block == nil {
 		return nil
 	}
-	return found.signers
+	var header struct {
+		Cipher, KDF, KDFOptions string
+		Keys                    uint32
+		Public, Private         []byte
+	}
+	if ssh.Unmarshal(bytes.TrimPrefix(block.Bytes, []byte("openssh-key-v1\x00")), &header) != nil {
+		return nil
+	}
+	public, _ := ssh.ParsePublicKey(header.Public)
+	return public
 }
 
 func (l *login) fileSigner(path string, inAgent []ssh.Signer) (signer ssh.Signer, locked bool, err error) {
-	key, err := l.dialer.keys.get(path, func() (*keyFile, error) { return l.dialer.readKey(path) })
+	key, err := l.dialer.readKey(path)
 	if err != nil {
 		return nil, false, err
 	}
@@ -112,11 +159,16 @@ func (l *login) fileSigner(path string, inAgent []ssh.Signer) (signer ssh.Signer
 	return signer, false, err
 }
 
+// readKey goes by the file's content, so that a passphrase is asked for once and a new key is still seen.
 func (d *Dialer) readKey(path string) (*keyFile, error) {
 	data, err := os.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}
+	return d.keys.get(path+"\n"+string(data), func() (*keyFile, error) { return d.parseKey(path, data), nil })
+}
+
+func (d *Dialer) parseKey(path string, data []byte) *keyFile {
 	signer, err := ssh.ParsePrivateKey(data)
 	key := &keyFile{locked: err != nil, open: func() (ssh.Signer, error) { return signer, err }}
 	var encrypted *ssh.PassphraseMissingError
@@ -126,9 +178,9 @@ func (d *Dialer) readKey(path string) (*keyFile, error) {
 	}
 	// A public key, or a key on a token, says which of the agent's keys to use.
 	if key.locked && key.public == nil {
-		key.public = readPublic(strings.TrimSuffix(path, ".pub") + ".pub")
+		key.public = publicHalf(path)
 	}
-	return key, nil
+	return key
 }
 
 func (d *Dialer) decrypt(path string, data []byte) (signer ssh.Signer, err error) {
@@ -147,17 +199,29 @@ func (d *Dialer) decrypt(path string, data []byte) (signer ssh.Signer, err error
 	return nil, fault.Refuse("cannot open %s: %w", path, err)
 }
 
-// certified puts any certificate for a key ahead of the key itself.
+// certified puts any certificate for a key ahead of the key itself. path is empty for a key that only the agent has.
 func (l *login) certified(path string, signer ssh.Signer) []ssh.Signer {
 	var signers []ssh.Signer
-	for _, file := range append([]string{path + "-cert.pub"}, l.route.options["certificatefile"]...) {
-		if cert, ok := readPublic(l.route.expand(file)).(*ssh.Certificate); ok {
+	var files []string
+	if path != "" {
+		files = append(files, strings.TrimSuffix(path, ".pub")+"-cert.pub")
+	}
+	for _, file := range append(files, l.route.certificateFiles()...) {
+		if cert, ok := readPublic(file).(*ssh.Certificate); ok {
 			if certified, err := ssh.NewCertSigner(cert, signer); err == nil {
 				signers = append(signers, certified)
 			}
 		}
 	}
 	return append(signers, signer)
+}
+
+func (r *route) certificateFiles() []string {
+	var files []string
+	for _, file := range r.options["certificatefile"] {
+		files = append(files, r.expandPath(file))
+	}
+	return files
 }
 
 func readPublic(path string) ssh.PublicKey {
@@ -171,7 +235,7 @@ func readPublic(path string) ssh.PublicKey {
 
 func findKey(signers []ssh.Signer, key ssh.PublicKey) ssh.Signer {
 	for _, signer := range signers {
-		if bytes.Equal(signer.PublicKey().Marshal(), key.Marshal()) {
+		if sameKey(signer.PublicKey(), key) {
 			return signer
 		}
 	}

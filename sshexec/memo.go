@@ -1,6 +1,8 @@
 package sshexec
 
 import (
+	"maps"
+	"slices"
 	"sync"
 	"time"
 )
@@ -49,5 +51,25 @@ func (m *memo[V]) forgetIf(key string, stale func(value V, err error, age time.D
 			}
 		default:
 		}
+	}
+}
+
+func (m *memo[V]) has(key string) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.cells[key] != nil
+}
+
+func (m *memo[V]) forget(key string) {
+	m.forgetIf(key, func(V, error, time.Duration) bool { return true })
+}
+
+// forgetWhere is forgetIf for every key.
+func (m *memo[V]) forgetWhere(stale func(value V, err error, age time.Duration) bool) {
+	m.mu.Lock()
+	keys := slices.Collect(maps.Keys(m.cells))
+	m.mu.Unlock()
+	for _, key := range keys {
+		m.forgetIf(key, stale)
 	}
 }

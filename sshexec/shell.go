@@ -1,7 +1,6 @@
 package sshexec
 
 import (
-	"bufio"
 	"context"
 	"crypto/rand"
 	_ "embed"
@@ -10,8 +9,6 @@ import (
 	"strings"
 	"sync"
 	"time"
-
-	"golang.org/x/crypto/ssh"
 
 	"github.com/berth-cli/berth/internal/words"
 )
@@ -32,7 +29,7 @@ type Reply struct {
 
 // Shell is one sh that stays open on a host and serves requests side by side.
 type Shell struct {
-	session *ssh.Session
+	session session
 	writing sync.Mutex
 	stdin   io.Writer
 	replies *replies
@@ -43,19 +40,21 @@ type Shell struct {
 // Shell starts the kept shell, as root if sudo is set, and loads library into it.
 func (c *Conn) Shell(ctx context.Context, sudo bool, library string) (*Shell, error) {
 	marker := "berth" + rand.Text()[:16]
-	boot := fmt.Sprintf("echo; echo %s\n_marker=%s\n%s\n%s\n", marker, marker, shellSource, library)
+	boot := fmt.Sprintf("%s\necho; echo %s\n_marker=%[2]s\n%s\n%s\n", tryExec, marker, shellSource, library)
 	started, err := c.startShell(ctx, sudo, marker, boot)
 	if err != nil {
 		return nil, err
 	}
 	s := &Shell{session: started.session, stdin: started.stdin, replies: newReplies(marker), done: make(chan struct{})}
-	go s.listen(started.stdout)
+	// OpenSSH has no ping to offer, so the shell is asked for an empty line.
+	ping := new(func() { s.send("echo\n") })
+	c.pulse.ping.CompareAndSwap(nil, ping)
+	go func() {
+		s.replies.read(started.stdout)
+		c.pulse.ping.CompareAndSwap(ping, nil)
+		close(s.done)
+	}()
 	return s, nil
-}
-
-func (s *Shell) listen(stdout *bufio.Reader) {
-	defer close(s.done)
-	s.replies.read(stdout)
 }
 
 // Call runs a command or a function of the library. The arguments travel on

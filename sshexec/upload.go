@@ -142,16 +142,15 @@ func (c *Conn) Warm(channels int) {
 
 // newSFTP gives no client if the server offers none.
 func (c *Conn) newSFTP() sftpChannel {
-	session, err := c.client.NewSession()
+	session, err := c.carrier.newSession()
 	if err != nil {
 		return sftpChannel{}
 	}
 	channel := sftpChannel{hangUp: func() { _ = session.Close() }}
-	stdin, _ := session.StdinPipe()
-	stdout, _ := session.StdoutPipe()
+	stdin, stdout := session.pipes()
 	// Login noise can read as the length of a packet that never comes.
 	defer time.AfterFunc(10*time.Second, channel.hangUp).Stop()
-	if session.RequestSubsystem("sftp") == nil {
+	if session.startSFTP() == nil {
 		channel.client, _ = sftp.NewClientPipe(stdout, stdin)
 	}
 	if channel.client == nil {

@@ -1,0 +1,139 @@
+package sshexec
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"sync"
+	"time"
+)
+
+const startTimeout = time.Minute
+
+// remote is a command running on the host.
+type remote struct {
+	session session
+	stdin   io.WriteCloser
+	stdout  *bufio.Reader
+	stderr  *errorStream
+}
+
+// errorStream keeps the end of what a command complains of, and answers sudo's prompt.
+type errorStream struct {
+	mu       sync.Mutex
+	text     string
+	prompts  int
+	onPrompt func(times int)
+}
+
+func (e *errorStream) Write(data []byte) (int, error) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	const kept = 4096
+	before := strings.Count(e.text, sudoPrompt)
+	e.text += string(data)
+	if strings.Count(e.text, sudoPrompt) > before && e.onPrompt != nil {
+		e.prompts++
+		e.onPrompt(e.prompts)
+	}
+	e.text = e.text[max(len(e.text)-kept, 0):]
+	return len(data), nil
+}
+
+func (e *errorStream) String() string {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return strings.TrimSpace(strings.ReplaceAll(e.text, sudoPrompt, ""))
+}
+
+// endedEarly is a command that ended before it printed the marker.
+type endedEarly struct{ said string }
+
+func (e *endedEarly) Error() string { return cmp.Or(e.said, "it ended without a word") }
+
+// run starts line, sends input, and waits for marker on a line of its own, past any login noise.
+// The line is read by the user's login shell, so it holds only what sh, csh and fish read alike.
+func (c *Conn) run(ctx context.Context, line, input, marker, password string) (*remote, error) {
+	session, err := c.carrier.newSession()
+	if err != nil {
+		return nil, c.orLost(err)
+	}
+	stdin, stdout := session.pipes()
+	r := &remote{session, stdin, bufio.NewReaderSize(stdout, 32<<10), &errorStream{}}
+	r.stderr.onPrompt = func(times int) {
+		// Only one try: more could lock the account.
+		if times == 1 {
+			_, _ = io.WriteString(stdin, password+"\n")
+		} else {
+			_ = stdin.Close()
+		}
+	}
+	waiting, cancel := context.WithTimeout(ctx, startTimeout)
+	defer cancel()
+	defer context.AfterFunc(waiting, func() { _ = c.Close() })()
+	if err := session.start(line, r.stderr); err != nil {
+		_ = session.Close()
+		return nil, c.orLost(err)
+	}
+	sent := make(chan struct{})
+	go func() {
+		if input != "" {
+			_, _ = io.WriteString(stdin, input)
+		}
+		close(sent)
+	}()
+	noise, found := r.skipTo(marker)
+	if found {
+		// The marker can come back before all of the input is out, and the caller's first write must not land in the middle of it.
+		<-sent
+		return r, nil
+	}
+	ended := session.Wait()
+	_ = session.Close()
+	switch {
+	case ctx.Err() != nil:
+		return nil, ctx.Err()
+	case waiting.Err() != nil:
+		c.dialer.distrustMaster(c.route)
+		return nil, fmt.Errorf("`%s` did not start within %s", line, startTimeout)
+	case errors.Is(ended, errNoSession) || errors.Is(ended, ErrLost):
+		return nil, ended
+	}
+	return nil, c.orLost(&endedEarly{cmp.Or(r.stderr.String(), noise)})
+}
+
+func (r *remote) skipTo(marker string) (lastLine string, found bool) {
+	for {
+		line, err := r.stdout.ReadSlice('\n')
+		if text := strings.TrimSpace(string(line)); text == marker {
+			return "", true
+		} else if text != "" {
+			lastLine = text
+		}
+		if err != nil && !errors.Is(err, bufio.ErrBufferFull) {
+			return lastLine, false
+		}
+	}
+}
+
+func (c *Conn) orLost(err error) error {
+	if c.lost() || errors.Is(err, io.EOF) {
+		return ErrLost
+	}
+	return err
+}
+
+// runPatiently allows for a server with MaxSessions 1 that has not yet let go of the session before.
+func (c *Conn) runPatiently(ctx context.Context, line, input, marker, password string) (*remote, error) {
+	for tries := 1; ; tries++ {
+		r, err := c.run(ctx, line, input, marker, password)
+		if !errors.Is(err, errNoSession) || tries == 10 {
+			return r, err
+		}
+		time.Sleep(time.Duration(tries) * 20 * time.Millisecond)
+	}
+}
