@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/node"
@@ -29,6 +30,8 @@ type actor struct {
 	reports chan Event
 	starts  map[string][]time.Time
 	gaveUp  []string
+	// shutOut has the hosts that answer the probes, and that a heal could not log in to.
+	shutOut map[string]*patience
 }
 
 func (a *actor) act(ctx context.Context, all model.Instances) {
@@ -107,6 +110,9 @@ func (a *actor) finish() {
 
 // due doubles the wait after each start, and gives up on a crash loop until the instance has been live again.
 func (a *actor) due(beat Beat) bool {
+	if shutOut := a.shutOut[beat.Host]; shutOut != nil && shutOut.isWaiting() {
+		return false
+	}
 	longAgo := func(at time.Time) bool { return time.Since(at) > crashWindow }
 	starts := slices.DeleteFunc(a.starts[beat.Instance], longAgo)
 	a.starts[beat.Instance] = starts
@@ -208,20 +214,24 @@ func (a *actor) heal(ctx context.Context, cluster string, dead []Beat) {
 		goal.Select.IDs = append(goal.Select.IDs, beat.Instance)
 	}
 	a.Vault.Refresh()
+	a.dialer.Refresh()
 	outcome, err := a.Change(ctx, goal, Run{Watcher: unwatched{}, Approve: func(Outcome) error {
 		for _, beat := range dead {
 			a.reports <- Event{Event: "healing", Beat: &beat}
 		}
 		return nil
 	}})
-	if fault.CodeOf(err) == fault.Locked || ctx.Err() != nil || err == nil && !outcome.Changes {
-		return
-	}
 	if err == nil {
 		err = outcome.Unmet()
 	}
+	if fault.CodeOf(err) == fault.Locked || ctx.Err() != nil || err == nil && !outcome.Changes {
+		return
+	}
+	if err != nil {
+		a.hangUp() // so that a refused login is tried again
+	}
 	for _, beat := range dead {
-		a.starts[beat.Instance] = append(a.starts[beat.Instance], time.Now())
+		a.countTry(beat, outcome.Input.Seen[beat.Host])
 		if err != nil {
 			message := strings.TrimSpace(a.Vault.Hide(err.Error()))
 			a.reports <- Event{Event: "heal-failed", Beat: &beat, Message: message}
@@ -230,6 +240,20 @@ func (a *actor) heal(ctx context.Context, cluster string, dead []Beat) {
 			a.reports <- Event{Event: "healed", Beat: &beat}
 		}
 	}
+}
+
+// countTry holds a heal against the instance, unless it never got to the host.
+func (a *actor) countTry(beat Beat, host *facts.Host) {
+	if host == nil || host.Err == nil {
+		delete(a.shutOut, beat.Host)
+		a.starts[beat.Instance] = append(a.starts[beat.Instance], time.Now())
+		return
+	}
+	if a.shutOut[beat.Host] == nil {
+		a.shutOut[beat.Host] = new(patience)
+	}
+	a.shutOut[beat.Host].isOver()
+	a.shutOut[beat.Host].note(true, a.rules.Interval)
 }
 
 type unwatched struct{}

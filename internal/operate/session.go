@@ -87,7 +87,7 @@ type Session struct {
 	World
 	Vault secret.Vault
 
-	hangUp func()
+	dialer *sshexec.Dialer
 	mu     sync.Mutex
 	hosts  map[string]inventory.Host
 	nodes  map[string]node.Machine
@@ -99,7 +99,7 @@ func Open(ctx context.Context, options Options) (*Session, error) {
 	dialer.SudoPassword = os.Getenv("BERTH_SUDO_PASSWORD")
 	connect := func(host inventory.Host) node.Machine { return node.New(host, dialer, options.Trace) }
 	s := OpenIn(World{Packages: pack.NewShelf(), Connect: connect}, options)
-	s.hangUp = dialer.Close
+	s.dialer = dialer
 	var err error
 	s.Store, err = s.openStore(ctx, options.Inventory.State)
 	return s, err
@@ -110,7 +110,7 @@ func OpenIn(world World, options Options) *Session {
 	if world.InOrder {
 		options.Parallel = 1
 	}
-	return &Session{Options: options, World: world, hangUp: func() {}, nodes: map[string]node.Machine{}}
+	return &Session{Options: options, World: world, dialer: new(sshexec.Dialer), nodes: map[string]node.Machine{}}
 }
 
 func (s *Session) openStore(ctx context.Context, where string) (*state.Store, error) {
@@ -131,14 +131,18 @@ func (s *Session) openStore(ctx context.Context, where string) (*state.Store, er
 
 // Close hangs up, and gives up every lock.
 func (s *Session) Close() {
+	s.hangUp()
+	s.dialer.Close()
+	s.Packages.Close()
+	_ = s.Store.Close()
+}
+
+func (s *Session) hangUp() {
 	limit := 0
 	if s.InOrder {
 		limit = 1
 	}
 	engine.Each(words.Keys(s.nodes), limit, func(host string) { s.nodes[host].Close() })
-	s.hangUp()
-	s.Packages.Close()
-	_ = s.Store.Close()
 }
 
 // Fleet reads the state. From then on the session knows the state's hosts beside the inventory's.

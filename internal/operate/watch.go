@@ -14,6 +14,7 @@ import (
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/inventory"
+	"github.com/berth-cli/berth/sshexec"
 )
 
 // WatchRules are a watcher's settings.
@@ -103,6 +104,7 @@ func (s *Session) Watch(ctx context.Context, rules WatchRules, screen Screen) er
 	w := &watcher{Session: s, rules: rules, screen: screen, fleet: fleet}
 	w.pulses, w.probers = map[string]*pulse{}, map[string]*prober{}
 	w.actor = actor{watcher: w, reports: make(chan Event, 64), starts: map[string][]time.Time{}}
+	w.actor.shutOut = map[string]*patience{}
 	defer w.actor.finish()
 	defer w.aim(ctx, nil)
 	for {
@@ -186,17 +188,50 @@ func (s *Session) wayTo(fleet *model.Fleet, name string) inventory.Host {
 func (w *watcher) probe(ctx context.Context, p *prober) {
 	link := w.Connect(p.host)
 	defer link.Close()
+	var refusals patience
 	for {
 		w.mu.Lock()
 		query, asked := p.query, time.Now()
 		w.mu.Unlock()
+		if refusals.isOver() {
+			link.Close()
+			w.dialer.Refresh()
+		}
 		seen := link.Observe(ctx, query)
+		refusals.note(sshexec.Permanent(seen.Err), w.rules.Interval)
 		w.mu.Lock()
 		p.seen, p.asked, p.answered = seen, asked, time.Now()
 		w.mu.Unlock()
 		if !pause(ctx, w.rules.Interval-time.Since(asked)) {
 			return
 		}
+	}
+}
+
+// patience spaces out the logins to a host that refuses them, which more tries could turn into a ban.
+type patience struct {
+	wait  time.Duration
+	until time.Time
+}
+
+func (p *patience) isWaiting() bool { return time.Now().Before(p.until) }
+
+// isOver reports, once for each wait, that it is time to try again.
+func (p *patience) isOver() bool {
+	if p.until.IsZero() || p.isWaiting() {
+		return false
+	}
+	p.until = time.Time{}
+	return true
+}
+
+func (p *patience) note(refused bool, least time.Duration) {
+	switch {
+	case !refused:
+		*p = patience{}
+	case p.until.IsZero():
+		p.wait = min(max(2*p.wait, least, time.Second), time.Minute)
+		p.until = time.Now().Add(p.wait)
 	}
 }
 
