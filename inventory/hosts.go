@@ -49,6 +49,7 @@ func (l *loader) host(name string, host *Host) {
 		Sudo:       cmp.Or(host.Sudo, l.SSH.Sudo),
 		Config:     cmp.Or(host.Config, l.SSH.Config),
 		KnownHosts: cmp.Or(host.KnownHosts, l.SSH.KnownHosts),
+		Transport:  cmp.Or(host.Transport, l.SSH.Transport),
 	}
 }
 
@@ -56,6 +57,9 @@ func (l *loader) login(at key, login *Login) {
 	login.Identity, login.Config, login.KnownHosts = l.local(login.Identity), l.local(login.Config), l.local(login.KnownHosts)
 	if strings.HasPrefix(login.User, "-") || strings.ContainsAny(login.User, " \t\r\n") {
 		l.doc.Problem(at.At("user"), "%q is not a user name", login.User)
+	}
+	if transports := []string{"auto", "builtin", "openssh"}; login.Transport != "" && !slices.Contains(transports, login.Transport) {
+		l.doc.Problem(at.At("transport"), "there is no transport %q%s", login.Transport, words.Suggest(login.Transport, transports))
 	}
 	if login.Jump == "" {
 		return

@@ -49,6 +49,7 @@ type Login struct {
 	Sudo       *bool  `toml:"sudo"        json:"sudo,omitempty"`
 	Config     string `toml:"config"      json:"config,omitempty"`
 	KnownHosts string `toml:"known_hosts" json:"known_hosts,omitempty"`
+	Transport  string `toml:"transport"   json:"transport,omitempty"`
 }
 
 // UsesSudo is true unless the inventory says sudo = false.

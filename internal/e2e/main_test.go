@@ -22,6 +22,8 @@ var (
 	buildMutex sync.Mutex
 )
 
+var transport = flag.String("transport", "", "the transport of every host, in place of the default")
+
 func TestMain(m *testing.M) {
 	flag.Parse()
 	os.Exit(run(m))

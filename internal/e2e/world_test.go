@@ -36,6 +36,8 @@ type world struct {
 	head     string
 	hostKeys map[string]string
 	names    []string
+	// transport, if not empty, is that of every host.
+	transport string
 	// lab is nil where the hosts are embedded.
 	lab   *testenv.Lab
 	hosts map[string]*testenv.Host
@@ -44,7 +46,7 @@ type world struct {
 func newWorld(t testing.TB) *world {
 	t.Helper()
 	w := &world{t: t, dir: t.TempDir(), hostKeys: map[string]string{}, hosts: map[string]*testenv.Host{}}
-	w.binary = berthPath
+	w.binary, w.transport = berthPath, *transport
 	for _, recipe := range []string{"pair", "shards"} {
 		w.must(os.CopyFS(w.path(recipe), os.DirFS("testdata/"+recipe)))
 	}
@@ -147,6 +149,9 @@ func (w *world) inventory(format string, args ...any) {
 	text.WriteString(w.head + "\n")
 	for _, name := range w.names {
 		fmt.Fprintf(&text, "[hosts.%s]\n%s\n", name, w.hostKeys[name])
+		if w.transport != "" {
+			fmt.Fprintf(&text, "transport = %q\n", w.transport)
+		}
 		if w.hosts[name] != nil && !strings.Contains(w.hostKeys[name], "ssh =") {
 			fmt.Fprintf(&text, "ssh = %q\n", w.hosts[name].Address)
 		}

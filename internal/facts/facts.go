@@ -13,9 +13,10 @@ type Host struct {
 	// Err says why the host could not be observed. Nothing else is set then.
 	Err error
 	// Offline means that nobody asked the host, so only Address and SSHPort are set.
-	Offline bool
-	Address string
-	SSHPort int
+	Offline   bool
+	Address   string
+	SSHPort   int
+	Transport Transport
 
 	// Machine is the same for two names that lead to one running system.
 	Machine   string
@@ -42,6 +43,20 @@ type Host struct {
 
 // Seen reports whether the host answered.
 func (h *Host) Seen() bool { return h != nil && h.Err == nil && !h.Offline }
+
+// Transport is how a host was reached.
+type Transport struct {
+	// Name is "builtin" or "openssh". Why says why it is the second.
+	Name string `json:"transport"`
+	Why  string `json:"why,omitempty"`
+}
+
+func (t Transport) String() string {
+	if t.Name == "openssh" {
+		return "OpenSSH (" + t.Why + ")"
+	}
+	return "the built-in client"
+}
 
 // Need is a program, and the folders that come before the host's PATH.
 type Need struct{ Program, Path string }

@@ -9,6 +9,9 @@ import (
 	"github.com/berth-cli/berth/internal/words"
 )
 
+// ErrUnsafeRoot means that the host was reached, and berth will not read what is under a root there.
+var ErrUnsafeRoot = errors.New("its root is not safe")
+
 // guard comes before a request that no observation and no lock has gone before. It asks once for each link.
 func (n *Node) guard(ctx context.Context, l *link, root string) error {
 	if _, isSafe := l.safeRoots.Load(root); isSafe || !n.Host.UsesSudo() {
@@ -46,12 +49,12 @@ func unsafeRoot(output string) error {
 	kind, who, path := parts[0], parts[1], parts[2]
 	switch kind {
 	case "unprivileged":
-		return fault.Refuse("%s was made without sudo, and what it records must run as %s, not as root", path, who).
+		return fault.Refuse("%w: %s was made without sudo, and what it records must run as %s", ErrUnsafeRoot, path, who).
 			WithHint("set sudo = false for this host again. To use sudo, delete its instances first, and then that folder")
 	case "owned":
-		return fault.Refuse("%s belongs to %s, %s", path, who, danger).
+		return fault.Refuse("%w: %s belongs to %s, %s", ErrUnsafeRoot, path, who, danger).
 			WithHint(cure, words.Command("chown", "-h", "root", path))
 	}
-	return fault.Refuse("%s can be written by %s, %s", path, who, danger).
+	return fault.Refuse("%w: %s can be written by %s, %s", ErrUnsafeRoot, path, who, danger).
 		WithHint(cure, words.Command("chmod", "go-w", path))
 }

@@ -18,6 +18,7 @@ import (
 
 	"github.com/cenkalti/backoff/v5"
 
+	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/inventory"
 	"github.com/berth-cli/berth/sshexec"
@@ -66,17 +67,20 @@ func New(host inventory.Host, dialer *sshexec.Dialer, trace Trace) *Node {
 
 func (n *Node) target() sshexec.Target {
 	h := n.Host
-	return sshexec.Target{Destination: h.SSH, User: h.User, Identity: h.Identity, Jump: h.Jump, HostKey: h.HostKey, Config: h.Config, KnownHosts: h.KnownHosts}
+	return sshexec.Target{
+		Destination: h.SSH, User: h.User, Identity: h.Identity, Jump: h.Jump, HostKey: h.HostKey,
+		Config: h.Config, KnownHosts: h.KnownHosts, Transport: h.Transport,
+	}
 }
 
-// Close hangs up, which ends the host's lock.
+// Close hangs up, which ends the host's lock. The next request connects anew, even after a refusal.
 func (n *Node) Close() {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.link != nil {
 		n.link.close()
 	}
-	n.link, n.locked = nil, nil
+	n.link, n.locked, n.broken = nil, nil, nil
 }
 
 func (l *link) close() {
@@ -116,7 +120,7 @@ func (n *Node) open(ctx context.Context) (*link, error) {
 	if err != nil {
 		return nil, err
 	}
-	n.trace(n.Host.Name, "login", time.Since(began))
+	n.trace(n.Host.Name, "login by "+transportOf(conn).String(), time.Since(began))
 	began = time.Now()
 	shell, err := conn.Shell(ctx, n.Host.UsesSudo(), n.preamble(conn)+library())
 	if err != nil {
@@ -125,6 +129,10 @@ func (n *Node) open(ctx context.Context) (*link, error) {
 	}
 	n.trace(n.Host.Name, "shell", time.Since(began))
 	return &link{conn: conn, shell: shell}, nil
+}
+
+func transportOf(conn *sshexec.Conn) facts.Transport {
+	return facts.Transport{Name: conn.Transport, Why: conn.Why}
 }
 
 // preamble tells the library by which rights it runs.

@@ -77,6 +77,7 @@ func (n *Node) Observe(ctx context.Context, q Query) *facts.Host {
 		}
 		n.keepRecords(output)
 		seen.Address, seen.SSHPort = cmp.Or(n.Host.Address, l.conn.Host), l.conn.Port
+		seen.Transport = transportOf(l.conn)
 		return nil
 	})
 	if err != nil {

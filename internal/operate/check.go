@@ -2,8 +2,10 @@ package operate
 
 import (
 	"context"
+	"errors"
 	"slices"
 
+	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/node"
@@ -18,8 +20,26 @@ type Findings struct {
 	Hosts    int            `json:"hosts"`
 	Clusters int            `json:"clusters"`
 	Findings []plan.Finding `json:"findings"`
+	// Logins has the hosts that were reached.
+	Logins []Login `json:"logins"`
 	// Code is 1 if a host could not be reached, and otherwise 2.
 	Code fault.Code `json:"-"`
+}
+
+// Login says by which transport a host was reached.
+type Login struct {
+	Host string `json:"host"`
+	facts.Transport
+}
+
+func loginsOf(seen sights) []Login {
+	logins := []Login{}
+	for _, host := range words.Keys(seen) {
+		if seen[host].Seen() {
+			logins = append(logins, Login{host, seen[host].Transport})
+		}
+	}
+	return logins
 }
 
 // Check tries every host of the inventory, and changes nothing.
@@ -45,14 +65,14 @@ func (s *Session) Check(ctx context.Context) (*Findings, error) {
 	in := plan.Input{Goal: goal, Fleet: fleet, Seen: s.observe(ctx, scope, query)}
 	result := &Findings{
 		Offline: s.Offline, Hosts: len(in.Seen), Clusters: len(goal.Wants),
-		Findings: plan.Check(in), Code: fault.Refused,
+		Findings: plan.Check(in), Logins: loginsOf(in.Seen), Code: fault.Refused,
 	}
 	if _, err := s.secretsOf(ctx, goal, fleet); err != nil {
 		finding := plan.Finding{Level: "error", Message: err.Error(), Hint: fault.HintOf(err)}
 		result.Findings = append(result.Findings, finding)
 	}
 	for _, host := range in.Seen {
-		if fault.CodeOf(host.Err) == fault.Failed {
+		if host.Err != nil && !errors.Is(host.Err, node.ErrUnsafeRoot) {
 			result.Code = fault.Failed
 		}
 	}

@@ -80,9 +80,27 @@ func (p *Printer) Findings(result *operate.Findings) {
 			p.prose(plain, "  hint: "+finding.Hint)
 		}
 	}
+	p.logins(result.Logins)
 	hosts := words.Count(result.Hosts, "host")
 	if result.Offline {
 		hosts = "no host, being offline"
 	}
 	p.Printf("Checked %s and %s: %s, %s.\n", words.Count(result.Clusters, "cluster"), hosts, words.Count(errors, "error"), words.Count(len(result.Findings)-errors, "warning"))
+}
+
+// logins has a line for each transport, and each reason for it.
+func (p *Printer) logins(logins []operate.Login) {
+	const mostNamed = 8
+	hosts := map[string][]string{}
+	for _, login := range logins {
+		way := login.Transport.String()
+		hosts[way] = append(hosts[way], login.Host)
+	}
+	for _, way := range words.Keys(hosts) {
+		named := strings.Join(hosts[way], ", ")
+		if len(hosts[way]) > mostNamed {
+			named = words.Count(len(hosts[way]), "host")
+		}
+		p.prose(plain, "Reached "+named+" by "+way+".")
+	}
 }
