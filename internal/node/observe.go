@@ -214,6 +214,8 @@ func (o *observation) instanceLine(kind, rest string) {
 		}
 	case "present":
 		instance.Present, instance.Seal = true, strings.Trim(f.text(1), "-")
+	case "stopping":
+		instance = facts.Instance{Present: instance.Present, Seal: instance.Seal, Edited: instance.Edited, Processes: instance.Processes}
 	case "ready":
 		instance.Ready = true
 	case "leader":

@@ -102,6 +102,10 @@ observe_instance() {
 	*) parse_survey "" ;;
 	esac
 	case $depth in *" files "*) user_within 30 "edited_files" 3<"$meta/sums" 2>/dev/null & ;; esac
+	if is_stopping; then
+		echo "stopping $id"
+		return
+	fi
 	[ "$p_state" = up ] || return 0
 	if [ -n "$i_ready_asks" ]; then
 		{ ready "$sockets" >/dev/null 2>&1 && echo "ready $id"; } &

@@ -7,6 +7,7 @@ start_instance() {
 	need "$1" "$2"
 	marked "$dir" "$i_mark" || die "$dir is missing, or is not this instance's"
 	put_instance "$@"
+	! is_stopping || stop_instance "$1" "$2" keep-enabled || exit
 	[ -z "$i_unit" ] || systemctl -q enable "$i_unit" || exit
 	look
 	case $p_state in up | starting) return 0 ;; esac
@@ -115,7 +116,9 @@ stop_instance() {
 	load "$1" "$2" || return 0
 	if [ -n "$i_unit" ] && [ -f "/etc/systemd/system/$i_unit" ]; then
 		[ -n "$3" ] || systemctl -q disable "$i_unit" || exit
+		true 2>/dev/null >"$meta/stopping" # a full disk must not prevent a stop
 		systemctl stop "$i_unit" || exit
+		rm -f "$meta/stopping"
 	fi
 	halt_tree
 }

@@ -23,6 +23,11 @@ drop_unit() {
 	rm -f "/etc/systemd/system/berth-$id.service" && systemctl daemon-reload && rm -f "$meta/unit.sh"
 }
 
+# Succeeds while systemd is at work on a stop, which it sees through even if berth is killed.
+is_stopping() {
+	[ -n "$i_unit" ] && [ -e "$meta/stopping" ] && [ "$(systemctl is-active "$i_unit")" = deactivating ]
+}
+
 # The unit's main process. It ends when the instance does, and systemd starts it again.
 supervise() {
 	need "$1" "$2"
