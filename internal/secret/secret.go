@@ -143,8 +143,10 @@ func Digest(vars map[string]recipes.Var, values map[string]string) string {
 func (v *Vault) Hide(text string) string {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	// Last in order first, so that a value goes before any that is a prefix of it.
-	for _, value := range slices.Backward(v.everyValue()) {
+	values := v.everyValue()
+	// One may be part of another, whose rest would show.
+	slices.SortFunc(values, func(a, b string) int { return len(b) - len(a) })
+	for _, value := range values {
 		text = strings.ReplaceAll(text, value, recipes.Hidden)
 	}
 	return text
