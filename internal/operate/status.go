@@ -114,7 +114,7 @@ func clusterStatus(fleet *model.Fleet, name string, seen map[string]*facts.Host)
 	shown := ClusterStatus{Name: name, Recipe: cluster.Spec().Recipe.Name}
 	if open := cluster.Operation; open != nil {
 		shown.Unfinished = open.Command
-		shown.Next = plan.NextCommand(fleet, name)
+		shown.Next = plan.NextCommandAsSeen(fleet, name, seen)
 		shown.CanAbort = plan.AbortSpares(fleet, name)
 	}
 	if source := cluster.Spec().Package.Source; source != "" {

@@ -131,7 +131,7 @@ func (s *Session) withHints(ctx context.Context, failed Outcome, failure error, 
 func cureInVersion(before, fleet *model.Fleet, step *plan.Step) string {
 	cluster := fleet.Clusters[step.Cluster]
 	was, existed := before.Instances[step.Instance]
-	caughtUp := existed && was.Version != fleet.Instances[was.ID].Version
+	caughtUp := existed && was.OnDisk() && was.Version != fleet.Instances[was.ID].Version
 	switch {
 	case step.Rollout || !fleet.Has(step.Cluster):
 	case step.Action == plan.DoUpdate:

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/model"
 )
@@ -33,6 +34,22 @@ func NextCommand(fleet *model.Fleet, name string) string {
 		return "berth rebalance " + name
 	}
 	return finishScaling(cluster, fleet.Of(name))
+}
+
+// NextCommandAsSeen is NextCommand for a caller that has looked at the hosts.
+// An abort cannot take back the removal of an instance that the service may have dropped, unless that is ready.
+func NextCommandAsSeen(fleet *model.Fleet, name string, seen map[string]*facts.Host) string {
+	next := NextCommand(fleet, name)
+	isDoubtful := func(i model.Instance) bool { return seen[i.Host].Seen() && !seen[i.Host].Instances[i.ID].Ready }
+	doubtful := fleet.Of(name).In(model.Leaving).Where(isDoubtful)
+	if next == "berth abort "+name && len(doubtful) > 0 {
+		return removal(doubtful)
+	}
+	return next
+}
+
+func removal(all model.Instances) string {
+	return "berth scale " + all[0].Cluster + " --remove " + strings.Join(all.IDs(), ",")
 }
 
 func finishRollout(cluster model.Cluster) string {

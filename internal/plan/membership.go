@@ -259,7 +259,7 @@ func (m membership) reinstate(all model.Instances) {
 			// With no other member ready there is nobody who could have dropped it.
 			step.Peer, _ = m.peer(i)
 		}
-		if i.Stage == model.Leaving && !m.role(i).Joins() {
+		if i.Stage == model.Leaving && !m.role(i).Joins() && m.role(i).Leave != "" {
 			m.note("the leave command of %s had begun, and its recipe has no join command to make that good. "+
 				"Check that the service still counts it", i.ID)
 		}

@@ -33,6 +33,7 @@ func planAbort(s subject) error {
 		}
 	}
 	noteDown(s)
+	noteDrained(s)
 	if !s.changed[s.name] && len(s.skipped) == 0 && len(s.unmet) == 0 {
 		s.record(nil, "call off what is unfinished")
 	}
@@ -70,13 +71,22 @@ func noteDown(s subject) {
 	}
 }
 
+// noteDrained tells of what a removal had moved before it was called off, which stays where it is.
+func noteDrained(s subject) {
+	wasLeaving := func(i model.Instance) bool { return s.before.Clusters[s.name].IsOnItsWayOut(s.before.Instances[i.ID]) }
+	sharding := s.partitions()
+	if sharding.assigned() && s.staying().Where(sharding.mayOwn).Any(wasLeaving) {
+		s.note("the partitions that have moved stay where they are. `berth rebalance %s` evens them out", s.name)
+	}
+}
+
 func abortRemovals(s subject) {
 	s.membership().reinstate(s.everyone().Where(s.membership().canReinstate))
 	doubtful := s.everyone().In(model.Leaving)
 	if len(doubtful) == 0 {
 		return
 	}
-	finish := "berth scale " + s.name + " --remove " + strings.Join(doubtful.IDs(), ",")
+	finish := removal(doubtful)
 	if doubtful.Any(s.away) {
 		finish += " --abandon"
 	}
@@ -96,9 +106,19 @@ func abortAdditions(s subject) error {
 	}
 	unwanted := append(added.Without(members), s.everyone().In(model.Removing)...)
 	if err := s.membership().remove(unwanted); err != nil {
-		return err
+		return warnOfJoins(err, added.Where(model.Instance.IsNewcomer))
 	}
 	return s.rollout().refreshUnlaunched()
+}
+
+// warnOfJoins serves a refusal whose cure is a start, which would finish the very addition that is to be called off.
+func warnOfJoins(refusal error, newcomers model.Instances) error {
+	if len(newcomers) == 0 || !strings.Contains(fault.HintOf(refusal), "berth start") {
+		return refusal
+	}
+	return fault.New(fault.CodeOf(refusal), "%w", refusal).
+		AddHint("That also joins %s, unless --instance names others. Once joined, only scale --remove takes them out",
+			idList(newcomers))
 }
 
 // planUndo follows a failed run. It takes back the rollout or the removal that failed, if one did.

@@ -224,13 +224,14 @@ func applyRemovals(s subject, surplus model.Instances) error {
 	return s.running().bringUp(nil)
 }
 
-// endDrain deals with the moves of an earlier apply whose instance is not being removed after all.
+// endDrain deals with the moves of an earlier removal that needs them no more: its instance stays after all,
+// or a replica has taken over from it.
 func endDrain(s subject) error {
 	open := s.before.Clusters[s.name].Operation
 	if !s.table().Pending() {
 		return nil
 	}
-	if open == nil || open.Verb != model.Applying || !s.staying().Where(s.partitions().holds).All(s.ready) {
+	if open == nil || open.Verb != s.goal.Verb || !s.staying().Where(s.partitions().holds).All(s.ready) {
 		s.note("%s has moves of partitions pending. `berth rebalance %[1]s` finishes them", s.name)
 		return nil
 	}

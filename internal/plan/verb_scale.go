@@ -46,6 +46,9 @@ func scale(s subject) error {
 	if err := s.membership().remove(leaving); err != nil {
 		return err
 	}
+	if err := endDrain(s); err != nil {
+		return err
+	}
 	return s.rollout().refreshUnlaunched()
 }
 

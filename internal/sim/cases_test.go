@@ -278,6 +278,33 @@ func TestAVoterThatIsLeavingGetsTheVersionThatItNeedsToVote(t *testing.T) {
 	})
 }
 
+func TestAFirstStartThatFailsDoesNotNameRollback(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set web hosts=h1 word=bad")
+		s.Do("kill before install: berth apply")
+		s.check(!strings.Contains(s.exits(1, "berth apply").Hint(), "rollback"), "no word of a rollback")
+	})
+}
+
+func TestStatusDoesNotNameAnAbortThatWouldBeRefused(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set db hosts=h1,h2,h3", "berth apply")
+		s.Do("kill at 33: berth scale db --remove db-node-2,db-node-3")
+		s.exits(1, "berth abort db")
+		s.check(s.status().Clusters[0].Next == "berth scale db --remove db-node-2", "status names the removal")
+		s.do("berth scale db --remove db-node-2")
+	})
+}
+
+func TestARemovalDropsItsMovesOnceAReplicaHasTakenOver(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set kv hosts=h1,h2,h3 replicas=h2,h3,h1", "berth apply")
+		s.Do("kill before migrate: berth scale kv --remove kv-primary-3")
+		s.do("off h3", "berth scale kv --remove kv-primary-3 --abandon")
+		s.check(!s.Fleet().Tables["kv"].Pending(), "no moves are left")
+	})
+}
+
 func TestAFrontThatIsAwayCatchesUpBeforeItStarts(t *testing.T) {
 	tell(t, func(s tale) {
 		s.do("set web hosts=h1,h2", "set edge hosts=h3", "berth apply", "off h3")
