@@ -134,7 +134,7 @@ func TestAbandoningAnOwnerNamesWhatIsLost(t *testing.T) {
 
 type watchEvent struct {
 	Event, Instance, Status string
-	Epoch                   int
+	Epoch, PID              int
 }
 
 // awaitEvent waits until a watcher has printed an event.
