@@ -16,6 +16,14 @@ import (
 //go:embed boot.sh
 var bootScript string
 
+// enableLogind starts it before sshd, or the first login would have no session.
+const enableLogind = `cd /etc/systemd/system
+ln -s /lib/systemd/system/dbus.socket /lib/systemd/system/systemd-logind.service multi-user.target.wants/
+printf '[Unit]\nAfter=systemd-logind.service\n' >>test-sshd.service
+grep -q pam_systemd /etc/pam.d/common-session || echo 'session optional pam_systemd.so' >>/etc/pam.d/common-session
+cd /
+`
+
 // HostOptions say how a host differs from a plain Debian with sshd, and the user ops, who may sudo.
 type HostOptions struct {
 	// SSHD has lines that come first in sshd_config.
@@ -24,6 +32,8 @@ type HostOptions struct {
 	Setup string
 	// Systemd makes systemd pid 1.
 	Systemd bool
+	// Logind is Systemd with D-Bus and logind too, so that each login has a session.
+	Logind bool
 	// BusyBox leaves the host only BusyBox, sudo and Dropbear.
 	BusyBox bool
 }
@@ -53,6 +63,9 @@ func (l *Lab) AddHost(name string, options HostOptions) (*Host, error) {
 		return nil, err
 	}
 	h.Key = key.PublicKey()
+	if options.Logind {
+		options.Setup = enableLogind + options.Setup
+	}
 	known, err := os.OpenFile(filepath.Join(l.Home, ".ssh", "known_hosts"), os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
 	if err != nil {
 		return nil, err
@@ -77,7 +90,7 @@ func (h *Host) Boot() (err error) {
 	h.link = "v" + strconv.Itoa(h.lab.links)
 	h.lab.mu.Unlock()
 	kind := "plain"
-	if h.options.Systemd {
+	if h.options.Systemd || h.options.Logind {
 		kind = "systemd"
 	} else if h.options.BusyBox {
 		kind = "busybox"

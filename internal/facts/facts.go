@@ -24,6 +24,7 @@ type Host struct {
 	Ephemeral alloc.Span
 	Systemd   bool
 	MaxFiles  int
+	Doom      Doom
 	// Mute means that the host has no program by which to ask a port a question.
 	Mute      bool
 	Missing   []Need
@@ -43,6 +44,17 @@ type Host struct {
 
 // Seen reports whether the host answered.
 func (h *Host) Seen() bool { return h != nil && h.Err == nil && !h.Offline }
+
+// Doom is what would end a service when berth logs out. On most hosts it is empty.
+type Doom string
+
+// The kinds of doom.
+const (
+	// SudoFilter is sudo's log_subcmds or intercept, on a host with no systemd to start the service instead.
+	SudoFilter Doom = "sudo"
+	// Logind is KillUserProcesses, for a login that has neither sudo nor a systemd of its own.
+	Logind Doom = "logind"
+)
 
 // Transport is how a host was reached.
 type Transport struct {

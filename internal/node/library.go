@@ -16,11 +16,14 @@ var library = sync.OnceValue(func() string {
 	var text strings.Builder
 	text.WriteString("user_library=" + words.Quote(script("user.sh")) + "\n")
 	text.WriteString("survey_program=" + words.Quote(script("survey.awk")) + "\n")
-	for _, name := range []string{"common", "guard", "procs", "observe", "records", "cache", "install", "run", "unit", "remove"} {
+	for _, name := range []string{"common", "guard", "procs", "observe", "records", "cache", "install", "launch", "run", "unit", "remove"} {
 		text.WriteString(script(name + ".sh"))
 	}
 	return text.String()
 })
+
+// loader also leaves the library's text in a variable, from which a launch by systemd is given it.
+var loader = sync.OnceValue(func() string { return "library=" + words.Quote(library()) + "\neval \"$library\"\n" })
 
 // script leaves out comments and indentation, which would be a third of what is sent to every host.
 func script(name string) string {

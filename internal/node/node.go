@@ -122,7 +122,7 @@ func (n *Node) open(ctx context.Context) (*link, error) {
 	}
 	n.trace(n.Host.Name, "login by "+transportOf(conn).String(), time.Since(began))
 	began = time.Now()
-	shell, err := conn.Shell(ctx, n.Host.UsesSudo(), n.preamble(conn)+library())
+	shell, err := conn.Shell(ctx, n.Host.UsesSudo(), n.preamble(conn)+loader())
 	if err != nil {
 		_ = conn.Close()
 		return nil, err

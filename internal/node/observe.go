@@ -162,6 +162,8 @@ func (o *observation) hostLine(kind, rest string) {
 		o.Ephemeral = alloc.Span{First: int(f.number(0)), Last: int(f.number(1))}
 	case "systemd":
 		o.Systemd = true
+	case "doomed":
+		o.Doom = facts.Doom(rest)
 	case "mute":
 		o.Mute = true
 	case "nofile":

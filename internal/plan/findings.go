@@ -37,6 +37,7 @@ func Check(in Input) []Finding {
 	c := &checker{draft: newDraft(in), findings: []Finding{}, demands: map[string]*demand{}}
 	for _, name := range words.Keys(in.Seen) {
 		c.error(Unreached([]string{name}, in.Seen))
+		c.error(doomed(name, in.Seen[name].Doom))
 		if skew := in.Seen[name].Skew; skew.Abs() > mostSkew {
 			c.warn("run NTP on both; logs, leases and certificates all go by the clock",
 				"%s: its clock differs from this machine's by %s", name, skew.Round(time.Second))

@@ -19,6 +19,9 @@ func (d *draft) preflight() error {
 	if twins := twins(d.withoutFormerNames()); len(twins) > 0 && d.plan.Changes {
 		return twins[0]
 	}
+	if err := d.checkSurvival(); err != nil {
+		return err
+	}
 	demands := map[Place]*demand{}
 	var order []Place
 	for _, step := range d.plan.Steps {
@@ -41,6 +44,40 @@ func (d *draft) preflight() error {
 		errs = append(errs, demands[place].problems(d.seen[place.Host])...)
 	}
 	return errors.Join(errs...)
+}
+
+// checkSurvival refuses a plan that would start something where that cannot outlive the run.
+func (d *draft) checkSurvival() error {
+	stopped := map[string]bool{}
+	for _, step := range d.plan.Steps {
+		host := d.seen[step.Host]
+		if !host.Seen() || host.Doom == "" {
+			continue
+		}
+		if step.Action == DoStop {
+			stopped[step.Instance] = true
+		}
+		isDown := stopped[step.Instance] || !host.Instances[step.Instance].Alive
+		starts := step.Action == DoStart && isDown
+		restarts := step.Action == DoRestart || step.Then == ThenRestart
+		if starts || restarts || step.Action == DoInstall || step.Action == DoJoin {
+			return doomed(step.Host, host.Doom)
+		}
+	}
+	return nil
+}
+
+func doomed(host string, doom facts.Doom) error {
+	const message = "%s: a service would not outlive berth's login, since %s"
+	switch doom {
+	case facts.SudoFilter:
+		return fault.Refuse(message, host, "sudo must approve each program that it runs, and there is no systemd").
+			WithHint("add this line to sudoers on the host: Defaults!/bin/sh !log_subcmds, !intercept")
+	case facts.Logind:
+		return fault.Refuse(message, host, "logind has KillUserProcesses=yes").
+			WithHint("run `loginctl enable-linger` there, as the login user")
+	}
+	return nil
 }
 
 // twins finds one machine listed twice. Two names may share a machine only if they have different roots.

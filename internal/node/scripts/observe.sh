@@ -35,6 +35,7 @@ observe_host() {
 	printf 'ephemeral '
 	cat /proc/sys/net/ipv4/ip_local_port_range || echo
 	[ ! -d /run/systemd/system ] || echo systemd
+	observe_doom
 	old_path=$PATH
 	while read -r program path; do
 		PATH=$path${path:+:}$old_path

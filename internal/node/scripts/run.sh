@@ -21,18 +21,9 @@ start_instance() {
 		rm -f "$meta/launch"
 		systemctl start "$i_unit"
 	else
-		launch
+		launch_apart
 	fi
 }
-
-# The launch file is root's. The user's wrapper reports into it through descriptor 4.
-# shellcheck disable=SC3045 # dash and BusyBox have these options
-launch() (
-	printf '%s\n' "boot $boot" "mark $i_mark" ${i_pidfile:+"pidfile yes"} >"$meta/launch" || die_writing "cannot record the launch"
-	true >"$meta/launched"
-	[ -z "$i_nofile" ] || ulimit -n "$i_nofile" 2>/dev/null || ulimit -n "$(ulimit -H -n)"
-	user_script "enter && launch '$(signals_reset)'" | as_user env BERTH_TREE="$i_mark" setsid sh 4>>"$meta/launch"
-)
 
 # await_ready ROOT ID SECONDS ends with 0 when the instance is ready, and otherwise prints why not.
 await_ready() {
