@@ -73,7 +73,8 @@ func noteDown(s subject) {
 
 // noteDrained tells of what a removal had moved before it was called off, which stays where it is.
 func noteDrained(s subject) {
-	wasLeaving := func(i model.Instance) bool { return s.before.Clusters[s.name].IsOnItsWayOut(s.before.Instances[i.ID]) }
+	before := s.before.Clusters[s.name]
+	wasLeaving := func(i model.Instance) bool { return before.IsOnItsWayOut(s.before.Instances[i.ID]) }
 	sharding := s.partitions()
 	if sharding.assigned() && s.staying().Where(sharding.mayOwn).Any(wasLeaving) {
 		s.note("the partitions that have moved stay where they are. `berth rebalance %s` evens them out", s.name)

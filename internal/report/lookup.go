@@ -93,7 +93,7 @@ func (p *Printer) logins(logins []operate.Login) {
 	const mostNamed = 8
 	hosts := map[string][]string{}
 	for _, login := range logins {
-		way := login.Transport.String()
+		way := login.String()
 		hosts[way] = append(hosts[way], login.Host)
 	}
 	for _, way := range words.Keys(hosts) {
