@@ -36,6 +36,9 @@ func (c checker) check() {
 		c.doc.Check(key{"bands", name}, names.Safe(name))
 		c.doc.Check(key{"bands", name}, c.Bands[name].Check())
 	}
+	if c.Library != "" {
+		c.read(key{"library"}, "library", c.Library)
+	}
 	if len(c.Roles) == 0 {
 		c.doc.Problem(key{"roles"}, "a recipe needs at least one [[roles]] with a name and a start command")
 	}
@@ -158,18 +161,23 @@ func (c checker) files(at key, role *Role) {
 
 func (c checker) template(at key, destination, name string) {
 	c.doc.Check(at, names.Inside(destination))
+	c.read(at, "template", name)
+	_, err := parse(name, c.Templates[name], nil)
+	c.doc.Check(at, err)
+}
+
+// read takes a file of the recipe's folder into Templates.
+func (c checker) read(at key, kind, name string) {
 	if !fs.ValidPath(path.Clean(name)) {
-		c.doc.Problem(at, "the template %q is outside the recipe's folder", name)
+		c.doc.Problem(at, "the %s %q is outside the recipe's folder", kind, name)
 		return
 	}
 	text, err := readText(c.folder, path.Clean(name))
 	if err != nil {
-		c.doc.Problem(at, "cannot read the template %s: %v", name, err)
+		c.doc.Problem(at, "cannot read the %s %s: %v", kind, name, err)
 		return
 	}
 	c.Templates[name] = text
-	_, err = parse(name, text, nil)
-	c.doc.Check(at, err)
 }
 
 func (c checker) partitions(at key, p *Partitions) {

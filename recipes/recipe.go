@@ -22,7 +22,9 @@ type Recipe struct {
 	Bands       map[string]alloc.Band `toml:"bands"       json:"bands,omitempty"`
 	Roles       []Role                `toml:"roles"       json:"roles"`
 	Partitions  *Partitions           `toml:"partitions"  json:"partitions,omitempty"`
-	// Templates holds the text of each file that a role names.
+	// Library names a shell file that runs before each hook. No instance has a copy, so a change of it restarts nothing.
+	Library string `toml:"library" json:"library,omitempty"`
+	// Templates holds the text of Library, and of each file that a role names.
 	Templates map[string]string `json:"templates,omitempty"`
 }
 
@@ -84,6 +86,14 @@ type Partitions struct {
 	Migrate      string   `toml:"migrate"       json:"migrate,omitempty"`
 	Owned        string   `toml:"owned"         json:"owned,omitempty"`
 	Promote      string   `toml:"promote"       json:"promote,omitempty"`
+}
+
+// Hook gives the script that runs one of the recipe's hooks.
+func (r *Recipe) Hook(command string) string {
+	if r.Library == "" {
+		return command
+	}
+	return r.Templates[r.Library] + "\n" + command
 }
 
 // Role finds a role by name, or gives nil.

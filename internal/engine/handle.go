@@ -34,6 +34,12 @@ func (e *Engine) handle(id string) (h handle) {
 	return h
 }
 
+// runHook runs one of the target version's hooks on the instance, once.
+func (h handle) runHook(ctx context.Context, command string, env node.Env, limit time.Duration) error {
+	_, err := h.Hook(ctx, h.cluster.Spec().Recipe.Hook(command), env, limit)
+	return err
+}
+
 // Reach addresses an instance on its host.
 func Reach(host node.Machine, cluster model.Cluster, i model.Instance) node.Service {
 	return host.Instance(node.Fence{UID: cluster.UID, Serial: cluster.Serial}, i.Stored())
@@ -72,10 +78,10 @@ func (e *Engine) insist(ctx context.Context, h hook) error {
 	}
 	env, patience := h.env.With("BERTH_MEMBERS", e.memberLines(h.on.Cluster)), h.on.role.Patience()
 	try := func() (string, error) {
-		output, err := h.on.Hook(ctx, h.command, env, patience)
+		err := h.on.runHook(ctx, h.command, env, patience)
 		switch {
 		case err == nil:
-			return output, nil
+			return "", nil
 		case !ranAndFailed(err):
 			return "", backoff.Permanent(err)
 		case h.hopeless != nil:

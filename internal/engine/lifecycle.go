@@ -43,7 +43,7 @@ func (e *Engine) install(ctx context.Context, step *plan.Step) error {
 		return err
 	}
 	if i.role.Setup != "" {
-		if _, err := i.Hook(ctx, i.role.Setup, nil, i.role.Patience()); err != nil {
+		if err := i.runHook(ctx, i.role.Setup, nil, i.role.Patience()); err != nil {
 			return hookFailure("setup", err)
 		}
 	}

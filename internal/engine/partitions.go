@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -65,7 +66,10 @@ func AskOwned(ctx context.Context, service node.Service, fleet *model.Fleet, i m
 	if i.Role != sharding.Role && cluster.Role(i).Follows != sharding.Role {
 		return nil, nil
 	}
-	answer, err := service.Ask(ctx, sharding.Owned)
+	answer, err := service.Ask(ctx, cluster.Spec().Recipe.Hook(sharding.Owned))
+	if errors.Is(err, node.ErrUnanswered) {
+		return nil, fmt.Errorf("`%s` failed on %s", sharding.Owned, i.ID)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -95,8 +99,7 @@ func (e *Engine) turnIntoOwner(ctx context.Context, owner handle) bool {
 		return false
 	}
 	env := owner.asTarget().With("BERTH_PARTITIONS", "").With("BERTH_MEMBERS", e.memberLines(owner.Cluster))
-	_, err := owner.Hook(ctx, command, env, owner.role.Patience())
-	return err == nil
+	return owner.runHook(ctx, command, env, owner.role.Patience()) == nil
 }
 
 // tell runs an owner's assign command, until it succeeds or the owner has failed.
@@ -172,6 +175,6 @@ func (e *Engine) moveBatch(ctx context.Context, source, receiver handle, batch s
 		return e.tell(ctx, receiver, batch)
 	}
 	env := receiver.asTarget().With("BERTH_PARTITIONS", batch).With("BERTH_MEMBERS", e.memberLines(source.Cluster))
-	_, err := source.Hook(ctx, sharding.Migrate, env, cmp.Or(time.Duration(sharding.Timeout), time.Hour))
+	err := source.runHook(ctx, sharding.Migrate, env, cmp.Or(time.Duration(sharding.Timeout), time.Hour))
 	return hookFailure("migrate", err)
 }

@@ -27,7 +27,7 @@ func (e *Engine) update(ctx context.Context, step *plan.Step) error {
 	if err := i.Switch(ctx, swap); err != nil {
 		return err
 	}
-	return e.takeEffect(ctx, step, step.Write.Spec.Recipe.Role(i.Role))
+	return e.takeEffect(ctx, step, &step.Write.Spec.Recipe)
 }
 
 // swapOf names the old files too, so that those which the new version lacks are removed.
@@ -55,7 +55,7 @@ func (e *Engine) revert(ctx context.Context, step *plan.Step) error {
 	if err := i.Undo(ctx, i.Kept.Tag); err != nil {
 		return err
 	}
-	return e.takeEffect(ctx, step, i.cluster.Versions[i.Kept.Version].Recipe.RoleOrBlank(i.Role))
+	return e.takeEffect(ctx, step, &i.cluster.Versions[i.Kept.Version].Recipe)
 }
 
 // beginUpdate does all that comes before an instance's files change.
@@ -73,12 +73,14 @@ func (e *Engine) beginUpdate(ctx context.Context, step *plan.Step) error {
 }
 
 // takeEffect has the process take up its new files.
-func (e *Engine) takeEffect(ctx context.Context, step *plan.Step, role *recipes.Role) error {
+func (e *Engine) takeEffect(ctx context.Context, step *plan.Step, recipe *recipes.Recipe) error {
 	switch step.Then {
 	case plan.ThenRestart:
 		return e.launch(ctx, step.Instance)
 	case plan.ThenReload:
-		return hookFailure("reload", e.handle(step.Instance).Reload(ctx, role.Reload, role.Patience()))
+		i := e.handle(step.Instance)
+		role := recipe.RoleOrBlank(i.Role)
+		return hookFailure("reload", i.Reload(ctx, recipe.Hook(role.Reload), role.Patience()))
 	}
 	return nil
 }

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"fmt"
 	"math"
@@ -113,7 +114,20 @@ func (i *Instance) environment(l Layout, role *recipes.Role) string {
 		leader = words.Command("ask_self", strconv.Itoa(i.Ports[role.Leader.TCP]), "", "")
 	}
 	return text + Env{{"b_start", role.Start}, {"b_stop", role.Stop}, {"b_pidfile", role.Pidfile},
-		{"b_patience", seconds(role.Patience())}, {"b_ready", i.question(role.Ready)}, {"b_leader", leader}}.assignments("")
+		{"b_patience", seconds(role.Patience())}, {"b_ready", i.question(role.Ready)}, {"b_leader", leader},
+		{"b_probed", traceOf(role.Ready)}}.assignments("")
+}
+
+// traceOf gives the text by which a probe shows in a service's log, or nothing if that would fit too many lines.
+func traceOf(probe recipes.Probe) string {
+	trace, _, _ := strings.Cut(probe.Send, "\n")
+	if probe.HTTP != "" {
+		trace = "/" + cmp.Or(strings.TrimPrefix(probe.Path, "/"), " HTTP/1.0")
+	}
+	if trace = strings.TrimSpace(trace); len(trace) < 4 {
+		return ""
+	}
+	return trace
 }
 
 // packagePath is a line that makes the name of a provided program mean the package's, and never the host's own.

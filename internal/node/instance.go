@@ -2,6 +2,8 @@ package node
 
 import (
 	"context"
+	"crypto/rand"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -82,7 +84,7 @@ func (i *Instance) layOut(l Layout, newApp bool) []string {
 	}
 	if validate := l.Spec.Recipe.Role(i.Role).Validate; validate != "" {
 		steps = append(steps, fmt.Sprintf(`{ BERTH_APP=%s TMPDIR="$PWD/tmp" timeout -s KILL "$b_patience" sh -c %s || { echo "the recipe's validate command rejects the new files"; false; }; }`,
-			app, words.Quote(packagePath(l.Spec, "$BERTH_APP")+validate)))
+			app, words.Quote(packagePath(l.Spec, "$BERTH_APP")+l.Spec.Recipe.Hook(validate))))
 	}
 	return steps
 }
@@ -167,20 +169,30 @@ func (i *Instance) Exec(ctx context.Context, command string, limit time.Duration
 	return i.node.callOn(ctx, l, "run_hook", i.Root, i.ID, seconds(limit), hookScript(command, nil))
 }
 
+// ErrUnanswered means that a command which was to read something has failed.
+var ErrUnanswered = errors.New("the command failed")
+
 // Ask runs a command of the recipe that only reads, and returns its standard output. It writes nothing on the host.
+// A line of numbers comes as it is, though a secret's digits be among them.
 func (i *Instance) Ask(ctx context.Context, command string) (string, error) {
-	const end = "berth-answered\n"
-	output, err := i.node.callUnder(ctx, i.Root, "peek", i.Root, i.ID, hookScript(command, nil)+" 2>/dev/null && echo && echo "+end)
-	answer, answered := strings.CutSuffix(output, "\n"+end)
+	return i.ask(ctx, command, "|^[-0-9, ]*$")
+}
+
+// ask hides the secrets in an answer, but for lines that match orPlain, the end of a regular expression.
+func (i *Instance) ask(ctx context.Context, command, orPlain string) (string, error) {
+	mark := rand.Text()
+	script := hookScript(command, nil) + " 2>/dev/null && echo && echo " + mark
+	output, err := i.node.callUnder(ctx, i.Root, "peek", i.Root, i.ID, script, "^"+mark+"$"+orPlain)
+	answer, answered := strings.CutSuffix(output, "\n"+mark+"\n")
 	if err == nil && !answered {
-		err = fmt.Errorf("`%s` failed on %s", command, i.ID)
+		err = fmt.Errorf("%s: %w", i.ID, ErrUnanswered)
 	}
 	return answer, err
 }
 
 // ReadFile gives the start of a file in the instance's directory, with its secrets hidden.
 func (i *Instance) ReadFile(ctx context.Context, path string) (string, error) {
-	return i.Ask(ctx, fmt.Sprintf("[ ! -f %s ] || head -c 262144 %[1]s", words.Quote("./"+path)))
+	return i.ask(ctx, fmt.Sprintf("[ ! -f %s ] || head -c 262144 %[1]s", words.Quote("./"+path)), "")
 }
 
 func hookScript(command string, env Env) string {

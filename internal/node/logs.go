@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"crypto/rand"
 	"fmt"
 	"strconv"
 	"strings"
@@ -28,7 +29,9 @@ func (i *Instance) Logs(ctx context.Context, tail *Tail, lines int, last bool) (
 	for _, file := range words.Keys(tail.offsets) {
 		offsets += fmt.Sprintf("%s) echo %d ;; ", words.Quote(file), tail.offsets[file])
 	}
-	output, err := i.node.callUnder(ctx, i.Root, "peek", i.Root, i.ID, fmt.Sprintf("offset() { case $1 in %s*) echo %s ;; esac; }; read_logs %d; echo", offsets, otherwise, lines))
+	mark := rand.Text() // no log has it, so none can pass for a heading
+	script := fmt.Sprintf("offset() { case $1 in %s*) echo %s ;; esac; }; read_logs %d %s; echo", offsets, otherwise, lines, mark)
+	output, err := i.node.callUnder(ctx, i.Root, "peek", i.Root, i.ID, script, "^"+mark+" ")
 	if err != nil {
 		return nil, err
 	}
@@ -36,7 +39,7 @@ func (i *Instance) Logs(ctx context.Context, tail *Tail, lines int, last bool) (
 		tail.offsets, tail.unended = map[string]int64{}, map[string]string{}
 	}
 	var texts []LogText
-	for _, part := range strings.Split(strings.TrimSuffix(output, "\n"), "\nberth-log ")[1:] {
+	for _, part := range strings.Split(strings.TrimSuffix(output, "\n"), "\n"+mark+" ")[1:] {
 		header, text, _ := strings.Cut(part, "\n")
 		size, file, _ := strings.Cut(header, " ")
 		tail.offsets[file], _ = strconv.ParseInt(size, 10, 64)

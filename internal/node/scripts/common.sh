@@ -91,10 +91,13 @@ hook() (
 	exit "$code"
 )
 
-# Hides the instance's secrets in what a service or a command printed.
+# Hides the instance's secrets in what a service or a command printed. Lines that match $1 are berth's own, and pass.
+# shellcheck disable=SC2120 # most callers have no such lines
 redact() {
 	[ -f "$meta/secrets" ] || { cat && return; }
-	secrets=$meta/secrets awk 'BEGIN { while ((getline line <ENVIRON["secrets"]) > 0) secret[++count] = line } {
+	secrets=$meta/secrets awk -v plain="$1" 'BEGIN { while ((getline line <ENVIRON["secrets"]) > 0) secret[++count] = line }
+	plain != "" && $0 ~ plain { print; next }
+	{
 		for (n = 1; n <= count; n++) {
 			if (secret[n] == "") continue
 			for (done = ""; (at = index($0, secret[n])) > 0; $0 = substr($0, at + length(secret[n])))

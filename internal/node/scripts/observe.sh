@@ -127,8 +127,8 @@ read_records() {
 	done
 }
 
-# Runs a script of berth's own that only reads, as the instance's user.
+# peek ROOT ID SCRIPT PLAIN runs a script that only reads, as the instance's user. For PLAIN see redact.
 peek() {
 	need "$1" "$2"
-	user_within 60 "$3" | redact
+	user_within 60 "$3" | redact "$4"
 }

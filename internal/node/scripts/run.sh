@@ -74,7 +74,7 @@ check_progress() {
 	none) [ -n "$i_unit" ] || fail_start "it is not running" ;;
 	*) down=0 ;;
 	esac
-	[ $((now - began)) -lt $(($1 * 100)) ] || fail_start "it was not ready within $1 s${why:+: $why}"
+	[ $((now - began)) -lt $(($1 * 100)) ] || fail_start "it was not ready within $1 s${why:+: $(printf '%s\n' "$why" | redact)}"
 }
 
 how_it_ended() {
@@ -89,8 +89,8 @@ how_it_ended() {
 fail_start() {
 	{
 		printf '%s\n' "$1"
-		user_within 10 log_tail
-	} | redact | cut -c 1-500
+		user_within 10 log_tail | redact '^the end of '
+	} | cut -c 1-500
 	[ "$p_state" = up ] || stop_instance "$root" "$id" keep-enabled >/dev/null
 	exit 1
 }

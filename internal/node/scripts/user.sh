@@ -179,11 +179,34 @@ log_tail() {
 		[ "$size" != "$from" ] || continue
 		[ "$size" -gt "${from:-0}" ] || from=0
 		printf '%s\n' "the end of $BERTH_DIR/$log:"
-		tail -c "$((size - from > 65536 ? 65536 : size - from))" "$log" | tail -n 15 | awk '{ print "| " $0 }'
+		tail -c "$((size - from > 65536 ? 65536 : size - from))" "$log" | gist
 	done
 }
 
-# read_logs LINES prints each log behind a line "berth-log SIZE NAME": its last
+# Prints the last 15 lines of a log that say something, and before them up to 5 earlier errors. It leaves out the frames
+# of stack traces, and what the probes have caused. Of lines that differ only in their numbers it gives the last.
+gist() {
+	probed=$b_probed awk '
+		/^[ \t]+(at [^ ]+\(|\.\.\. [0-9]+ )/ { next }
+		{
+			shape = $0
+			gsub(/[0-9]+/, "0", shape)
+			if (length(shape) < 24) shape = $0
+			text[NR] = $0; shape_of[NR] = shape; last[shape] = NR; times[shape]++
+		}
+		END {
+			for (n = NR; n > 0; n--) {
+				if (!(n in text) || last[shape_of[n]] != n) continue
+				count = times[shape_of[n]]
+				if (count > 1 && ENVIRON["probed"] != "" && index(text[n], ENVIRON["probed"])) continue
+				if (++lines > 15 && (tolower(text[n]) !~ /error|fatal|exception|panic/ || ++errors > 5)) continue
+				shown = "| " (count > 1 ? "(" count " times) " : "") text[n] "\n" shown
+			}
+			printf "%s", shown
+		}'
+}
+
+# read_logs LINES MARK prints each log behind a line "MARK SIZE NAME": its last
 # lines, or what follows the offset that the caller's function gives for it.
 read_logs() {
 	for log in logs/*; do
@@ -192,7 +215,7 @@ read_logs() {
 		size=$(($(wc -c <"$log"))) from=$(offset "$log")
 		[ "$from" -le "$size" ] || from=0 # it was rotated
 		[ "$from" -lt 0 ] || [ $((size - from)) -le 4194304 ] || size=$((from + 4194304))
-		printf '\nberth-log %s %s\n' "$size" "$log"
+		printf '\n%s %s %s\n' "$2" "$size" "$log"
 		if [ "$from" -lt 0 ]; then
 			tail -n "$1" "$log"
 		else
