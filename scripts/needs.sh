@@ -5,7 +5,7 @@ set -eu
 hosts="openssh-server openssh-client sudo iproute2 procps util-linux mount"
 case $1 in
 test) wanted="$hosts zookeeper liblog4j1.2-java default-jre-headless etcd-server etcd-client redis-server redis-tools nginx-light libnginx-mod-stream
-	nats-server nftables systemd dbus libpam-systemd dropbear-bin busybox fish tcsh zsh curl netcat-openbsd unzip zip xz-utils zstd" ;;
+	nats-server nftables systemd dbus libpam-systemd dropbear-bin busybox fish tcsh zsh curl netcat-openbsd unzip zip xz-utils zstd libarchive-tools" ;;
 bench) wanted="$hosts ansible busybox time openssl redis-server redis-tools" ;;
 lint) wanted="shellcheck gcc libc6-dev" ;;
 esac

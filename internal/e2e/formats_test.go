@@ -31,19 +31,21 @@ func (w *world) local(format string, args ...any) string {
 
 // serve gives the URL of the operator's folder, and counts requests.
 func (w *world) serve(requests *atomic.Int64) string {
+	files := http.FileServer(http.Dir(w.dir))
+	return w.serveBy(func(out http.ResponseWriter, in *http.Request) {
+		requests.Add(1)
+		files.ServeHTTP(out, in)
+	})
+}
+
+func (w *world) serveBy(handler http.HandlerFunc) string {
 	var listener net.Listener
 	w.must(w.lab.Within(func() (err error) {
 		listener, err = net.Listen("tcp", "10.77.0.1:0")
 		return err
 	}))
 	w.t.Cleanup(func() { _ = listener.Close() })
-	files := http.FileServer(http.Dir(w.dir))
-	go func() {
-		_ = http.Serve(listener, http.HandlerFunc(func(out http.ResponseWriter, in *http.Request) {
-			requests.Add(1)
-			files.ServeHTTP(out, in)
-		}))
-	}()
+	go func() { _ = http.Serve(listener, handler) }()
 	return "http://" + listener.Addr().String()
 }
 
@@ -54,10 +56,14 @@ func TestEveryPackageFormatInstallsWithOnlyTarAndGzip(t *testing.T) {
 	w.local(`mkdir -p top/bin; printf '#!/bin/sh\nexec sleep 600\n' >top/bin/run; chmod 4755 top/bin/run
 		echo x >top/%s; ln top/bin/run top/hard; ln -s bin/run top/soft
 		tar -cf p.tar --owner 600000000 --group 600000000 --format posix top; gzip -k p.tar; cp p.tar.gz p.tgz; zstd -q p.tar; xz -k p.tar; zip -qry p.zip top
-		cp p.tar.xz misnamed.zip; tar -czf flat.tar.gz -C top .`, long)
+		cp p.tar.xz misnamed.zip; tar -czf flat.tar.gz -C top .
+		bsdtar -czf - top >padded.tar.gz; bsdtar --zstd -cf - top >padded.tar.zst; bsdtar -cJf - top >padded.tar.xz
+		pzstd -q p.tar -o parallel.tar.zst; xz --x86 --lzma2 <p.tar >x86.tar.xz
+		{ head -c 1000 p.tar | gzip; tail -c +1001 p.tar | gzip; } >members.tar.gz`, long)
 	w.recipe("app", `start = "exec app/soft"`)
 	var text string
-	packages := []string{"p.tar", "p.tar.gz", "p.tgz", "p.tar.zst", "p.tar.xz", "p.zip", "misnamed.zip", "flat.tar.gz"}
+	packages := []string{"p.tar", "p.tar.gz", "p.tgz", "p.tar.zst", "p.tar.xz", "p.zip", "misnamed.zip", "flat.tar.gz",
+		"padded.tar.gz", "padded.tar.zst", "padded.tar.xz", "parallel.tar.zst", "x86.tar.xz", "members.tar.gz"}
 	for n, name := range packages {
 		text += strings.Replace(cluster(fmt.Sprint("c", n), "app", "a"), "svc.tar.gz", name, 1)
 	}

@@ -20,6 +20,7 @@ type Host struct {
 
 	// Machine is the same for two names that lead to one running system.
 	Machine   string
+	Processor Processor
 	Skew      time.Duration
 	Ephemeral alloc.Span
 	Systemd   bool

@@ -154,6 +154,8 @@ func (o *observation) hostLine(kind, rest string) {
 		o.pageSize = cmp.Or(f.number(0), o.pageSize)
 	case "machine":
 		o.Machine = rest
+	case "processor":
+		o.Processor = facts.Processor(rest)
 	case "clock":
 		// The host read its clock at some moment of the request, so only what lies outside that is skew.
 		clock := time.Unix(f.number(0), 0)

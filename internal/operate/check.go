@@ -65,7 +65,7 @@ func (s *Session) Check(ctx context.Context) (*Findings, error) {
 	in := plan.Input{Goal: goal, Fleet: fleet, Seen: s.observe(ctx, scope, query)}
 	result := &Findings{
 		Offline: s.Offline, Hosts: len(in.Seen), Clusters: len(goal.Wants),
-		Findings: plan.Check(in), Logins: loginsOf(in.Seen), Code: fault.Refused,
+		Findings: plan.Check(in, s.Packages.Programs), Logins: loginsOf(in.Seen), Code: fault.Refused,
 	}
 	if _, err := s.secretsOf(ctx, goal, fleet); err != nil {
 		finding := plan.Finding{Level: "error", Message: err.Error(), Hint: fault.HintOf(err)}

@@ -63,22 +63,7 @@ func (s *Session) Plan(ctx context.Context, goal plan.Goal, saved *Saved) (Outco
 	if err != nil {
 		return Outcome{}, err
 	}
-	return Outcome{made, in, stored}, cmp.Or(saved.check(made), s.verifyUploads(made))
-}
-
-// verifyUploads lets a dry run, too, refuse a package that is gone from this machine and that no host can give.
-func (s *Session) verifyUploads(made *plan.Plan) error {
-	verified := map[string]bool{}
-	for _, step := range made.Steps {
-		if step.Action != plan.DoUpload || verified[step.SHA256] {
-			continue
-		}
-		verified[step.SHA256] = true
-		if err := s.Packages.Verify(step.Blob); err != nil && step.Holder == nil {
-			return err
-		}
-	}
-	return nil
+	return Outcome{made, in, stored}, cmp.Or(saved.check(made), s.verifyPackages(in, made))
 }
 
 // Change meets a goal.
@@ -102,6 +87,9 @@ func (s *Session) Change(ctx context.Context, goal plan.Goal, run Run) (Outcome,
 		return outcome, err
 	}
 	if err := cmp.Or(run.Approve(outcome), ctx.Err()); err != nil {
+		return outcome, err
+	}
+	if err := s.verifyDownloads(ctx, outcome); err != nil {
 		return outcome, err
 	}
 	if outcome.Destroys() {

@@ -65,6 +65,7 @@ type Packages interface {
 	Package(cluster *inventory.Cluster) (state.Blob, error)
 	Extras(files map[string]string) (state.Blob, error)
 	Inspect(source string) (unpacked int64, err error)
+	Programs(blob state.Blob) facts.Programs
 	Verify(blob state.Blob) error
 	Close()
 }

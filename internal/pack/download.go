@@ -13,20 +13,29 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/cenkalti/backoff/v5"
+
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/state"
 )
 
-const stallLimit = time.Minute
+const (
+	stallLimit    = time.Minute
+	downloadTries = 4
+)
 
-// download fetches a package into the user's cache, unless it is there, and gives its path.
-func (s *Shelf) download(ctx context.Context, blob state.Blob) (string, error) {
+func downloadPath(blob state.Blob) string {
 	cache, err := os.UserCacheDir()
 	if err != nil {
 		cache = os.TempDir()
 	}
-	name := filepath.Join(cache, "berth", blob.SHA256)
-	if sum, _ := s.sum(name); sum == blob.SHA256 {
+	return filepath.Join(cache, "berth", blob.SHA256)
+}
+
+// download fetches a package into the user's cache, unless it is there, and gives its path.
+func download(ctx context.Context, blob state.Blob) (string, error) {
+	name := downloadPath(blob)
+	if sum, _ := hashFile(name); sum == blob.SHA256 {
 		return name, nil
 	}
 	if err := os.MkdirAll(filepath.Dir(name), 0o700); err != nil {
@@ -37,15 +46,30 @@ func (s *Shelf) download(ctx context.Context, blob state.Blob) (string, error) {
 		return "", err
 	}
 	defer os.Remove(draft.Name())
-	digest := sha256.New()
-	if err := errors.Join(fetch(ctx, blob.Source, io.MultiWriter(draft, digest)), draft.Close()); err != nil {
+	sum, err := backoff.Retry(ctx, func() (string, error) { return fetchAnew(ctx, blob.Source, draft) }, backoff.WithMaxTries(downloadTries))
+	if err := errors.Join(err, draft.Close()); err != nil {
 		return "", fault.Fail("cannot download %s: %w", Name(blob.Source), err).WithHint("check the URL, or download the package yourself and give its path")
 	}
-	if sum := hex.EncodeToString(digest.Sum(nil)); sum != blob.SHA256 {
+	if sum != blob.SHA256 {
 		return "", fault.Refuse("the download of %s has the SHA-256 %s, and the inventory expects %s", Name(blob.Source), sum, blob.SHA256).
 			WithHint("check the URL and sha256 against the publisher's own checksum")
 	}
 	return name, os.Rename(draft.Name(), name)
+}
+
+// fetchAnew fills a file from its start, and gives its SHA-256.
+func fetchAnew(ctx context.Context, source string, file *os.File) (string, error) {
+	if err := file.Truncate(0); err != nil {
+		return "", backoff.Permanent(err)
+	}
+	digest := sha256.New()
+	err := fetch(ctx, source, io.MultiWriter(io.NewOffsetWriter(file, 0), digest))
+	return hex.EncodeToString(digest.Sum(nil)), err
+}
+
+// mayPass reports an answer that another try could better.
+func mayPass(status int) bool {
+	return status >= http.StatusInternalServerError || status == http.StatusRequestTimeout || status == http.StatusTooManyRequests
 }
 
 func fetch(ctx context.Context, source string, to io.Writer) error {
@@ -67,7 +91,11 @@ func fetch(ctx context.Context, source string, to io.Writer) error {
 	}
 	defer response.Body.Close()
 	if response.StatusCode != http.StatusOK {
-		return fmt.Errorf("the server answers %s", response.Status)
+		refusal := fmt.Errorf("the server answers %s", response.Status)
+		if mayPass(response.StatusCode) {
+			return refusal
+		}
+		return backoff.Permanent(refusal)
 	}
 	for {
 		if _, err := io.CopyN(to, response.Body, 64<<10); errors.Is(err, io.EOF) {

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/words"
 )
 
@@ -23,6 +24,7 @@ type contents struct {
 	unpacked int64
 	// closedFolder means a folder that its owner cannot write in, which not every tar can fill.
 	closedFolder bool
+	programs     facts.Programs
 }
 
 // inspection refuses an archive that would write outside the folder in which it is unpacked.
@@ -34,10 +36,13 @@ type inspection struct {
 }
 
 func newInspection() *inspection {
-	return &inspection{kinds: map[string]byte{}, links: map[string]string{}, tops: map[string]bool{}}
+	return &inspection{
+		contents: contents{programs: facts.Programs{}},
+		kinds:    map[string]byte{}, links: map[string]string{}, tops: map[string]bool{},
+	}
 }
 
-func (in *inspection) visit(header *tar.Header, _ io.Reader) error {
+func (in *inspection) visit(header *tar.Header, content io.Reader) error {
 	name, err := in.place(header.Name)
 	if err != nil {
 		return err
@@ -75,6 +80,7 @@ func (in *inspection) visit(header *tar.Header, _ io.Reader) error {
 	if top, _, _ := strings.Cut(name, "/"); !strings.HasPrefix(top, "._") {
 		in.tops[top] = true
 	}
+	in.noteProgram(name, header, content)
 	return nil
 }
 
@@ -103,10 +109,11 @@ func (in *inspection) finish() error {
 	if len(in.kinds) == 0 {
 		return errors.New("the archive is empty")
 	}
-	floor := 0
+	floor, top := 0, ""
 	if tops := words.Keys(in.tops); len(tops) == 1 && in.kinds[tops[0]] == tar.TypeDir {
-		floor = 1 // that folder becomes app/
+		floor, top = 1, tops[0] // that folder becomes app/
 	}
+	in.programs = in.installedPrograms(top)
 	for _, name := range words.Keys(in.links) {
 		if !in.staysInside(name, floor) {
 			return fmt.Errorf("the link %q leads to %q, outside the package", name, in.links[name])

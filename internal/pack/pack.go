@@ -18,6 +18,8 @@ import (
 	"path/filepath"
 	"sync"
 
+	"github.com/mikelolasagasti/xz"
+
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/inventory"
@@ -135,16 +137,18 @@ func extraHeader(destination, source string) (*tar.Header, error) {
 }
 
 func (s *Shelf) sum(name string) (string, error) {
-	return once(s, s.sums, name, func() (string, error) {
-		file, err := os.Open(name)
-		if err != nil {
-			return "", fault.Refuse("%w", err).WithHint("put the file back, or name another in the inventory and run `berth apply`")
-		}
-		defer file.Close()
-		digest := sha256.New()
-		_, err = io.Copy(digest, bufio.NewReaderSize(file, 1<<20))
-		return hex.EncodeToString(digest.Sum(nil)), err
-	})
+	return once(s, s.sums, name, func() (string, error) { return hashFile(name) })
+}
+
+func hashFile(name string) (string, error) {
+	file, err := os.Open(name)
+	if err != nil {
+		return "", fault.Refuse("%w", err).WithHint("put the file back, or name another in the inventory and run `berth apply`")
+	}
+	defer file.Close()
+	digest := sha256.New()
+	_, err = io.Copy(digest, bufio.NewReaderSize(file, 1<<20))
+	return hex.EncodeToString(digest.Sum(nil)), err
 }
 
 // Inspect checks that a local package is whole and safe, and gives its unpacked size.
@@ -160,7 +164,7 @@ func (s *Shelf) inspect(name, source string) (contents, error) {
 		if err == nil {
 			err = in.finish()
 		}
-		if errors.Is(err, io.ErrUnexpectedEOF) {
+		if errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, xz.ErrBuf) {
 			err = errors.New("it is cut short")
 		} else if errors.Is(err, tar.ErrHeader) && len(in.kinds) == 0 {
 			return contents{}, fault.Refuse("the package %s is compressed, and what is inside is not a tar", Name(source)).WithHint("give one executable as it is, not compressed")
@@ -240,7 +244,7 @@ func (s *Shelf) openExtras(blob state.Blob) (*Archive, error) {
 func (s *Shelf) openPackage(ctx context.Context, blob state.Blob) (archive *Archive, err error) {
 	name := blob.Source
 	if inventory.IsURL(name) {
-		if name, err = s.download(ctx, blob); err != nil {
+		if name, err = download(ctx, blob); err != nil {
 			return nil, err
 		}
 	}

@@ -3,14 +3,26 @@ package pack
 import (
 	"archive/tar"
 	"bytes"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
+
+	"github.com/klauspost/compress/gzip"
+	"github.com/klauspost/compress/zstd"
+
+	"github.com/berth-cli/berth/state"
 )
 
 // archive reads entries such as "dir/", "file", "link->target", "hard=>target" and "!device".
-func archive(t *testing.T, entries string) []byte {
+func archive(t testing.TB, entries string) []byte {
 	var data bytes.Buffer
 	writer := tar.NewWriter(&data)
 	for entry := range strings.FieldsSeq(entries) {
@@ -92,4 +104,82 @@ func TestInspectTellsWhatAFileReallyIs(t *testing.T) {
 			t.Errorf("%.20q: got %q, want %q", data, got, want)
 		}
 	}
+}
+
+// compressed gives an archive in each format that the tests can write.
+func compressed(t testing.TB, plain []byte) map[string][]byte {
+	var zipped bytes.Buffer
+	writer := gzip.NewWriter(&zipped)
+	_, errWrite := writer.Write(plain)
+	encoder, errZstd := zstd.NewWriter(nil)
+	if err := errors.Join(errWrite, writer.Close(), errZstd); err != nil {
+		t.Fatal(err)
+	}
+	return map[string][]byte{"gzip": zipped.Bytes(), "zstd": encoder.EncodeAll(plain, nil)}
+}
+
+func TestOnlyZerosMayFollowAnArchive(t *testing.T) {
+	zeros := strings.Repeat("\x00", 600)
+	for format, data := range compressed(t, archive(t, "a b")) {
+		for after, fine := range map[string]bool{"": true, zeros: true, zeros + "x": false, "trailing text": false} {
+			if got := verdict(t, slices.Concat(data, []byte(after))); (got == "fine") != fine {
+				t.Errorf("%s and %d more bytes: %s", format, len(after), got)
+			}
+		}
+		for cut := 1; cut < len(data); cut++ {
+			if verdict(t, data[:cut]) == "fine" {
+				t.Errorf("%s passes with only %d of its %d bytes", format, cut, len(data))
+			}
+		}
+	}
+}
+
+// FuzzArchive unpacks with the real tar whatever berth would send to a host, and finds nothing outside the folder.
+func FuzzArchive(f *testing.F) {
+	for _, entries := range []string{"top/ top/bin/x top/l->bin/x top/h=>top/bin/x", "a/x b/l->../a/x", "x d/here->.. l->d/here/y"} {
+		f.Add(archive(f, entries))
+		for _, data := range compressed(f, archive(f, entries)) {
+			f.Add(data)
+		}
+	}
+	f.Add([]byte("\xfd7zXZ\x00\x00\x04\xe6\xd6\xb4\x46\x02\x01\x04\x00\x21\x01\x16\x00"))
+	f.Add([]byte("PK\x03\x04PK\x05\x06" + strings.Repeat("\x00", 18)))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		name := filepath.Join(t.TempDir(), "p")
+		if err := os.WriteFile(name, data, 0o600); err != nil {
+			t.Fatal(err)
+		}
+		shelf := NewShelf()
+		defer shelf.Close()
+		if unpacked, err := shelf.Inspect(name); err != nil || unpacked > 1<<20 {
+			return
+		}
+		sent, err := shelf.Open(t.Context(), state.Blob{Source: name, SHA256: fmt.Sprintf("%x", sha256.Sum256(data))})
+		if err == nil {
+			staysInItsFolder(t, io.NewSectionReader(sent.File, 0, sent.Size))
+		}
+	})
+}
+
+func staysInItsFolder(t *testing.T, archive io.Reader) {
+	outer := t.TempDir()
+	folder := filepath.Join(outer, "app")
+	unpack := exec.Command("sh", "-c", `mkdir "$0" && tar -xzof - -C "$0"; chmod -R u+rwX "$0"`, folder)
+	unpack.Stdin = archive
+	_ = unpack.Run() // a tar that refuses is no harm
+	if beside, _ := os.ReadDir(outer); len(beside) != 1 {
+		t.Errorf("beside the folder: %v", beside)
+	}
+	_ = filepath.WalkDir(folder, func(name string, entry fs.DirEntry, err error) error {
+		if err != nil {
+			return nil //nolint:nilerr // a name that is too long leads nowhere
+		}
+		if kind := entry.Type(); kind&^(fs.ModeDir|fs.ModeSymlink) != 0 {
+			t.Errorf("%q is of the kind %s", name, kind)
+		}
+		if target, err := filepath.EvalSymlinks(name); err == nil && !strings.HasPrefix(target, folder) {
+			t.Errorf("%q leads to %q", name, target)
+		}
+		return nil
+	})
 }

@@ -12,10 +12,6 @@ import (
 	"net/http"
 	"os"
 	"strings"
-
-	"github.com/klauspost/compress/gzip"
-	"github.com/klauspost/compress/zstd"
-	"github.com/ulikunitz/xz"
 )
 
 type format int
@@ -37,10 +33,13 @@ func sniff(file *os.File) (format, error) {
 		return 0, err
 	}
 	head = head[:n]
-	if n > 262 && string(head[257:262]) == "ustar" {
+	if isTar(head) {
 		return tarPlain, nil
 	}
-	for magic, kind := range map[string]format{"\x1f\x8b": tarGzip, "\x28\xb5\x2f\xfd": tarZstd, "\xfd7zXZ\x00": tarXZ, "PK\x03\x04": zipFile, "\x7fELF": executable, "#!": executable} {
+	if isZstd(head) {
+		return tarZstd, nil
+	}
+	for magic, kind := range map[string]format{gzipMagic: tarGzip, "\xfd7zXZ\x00": tarXZ, "PK\x03\x04": zipFile, "\x7fELF": executable, "#!": executable} {
 		if bytes.HasPrefix(head, []byte(magic)) {
 			return kind, nil
 		}
@@ -63,33 +62,32 @@ func sniff(file *os.File) (format, error) {
 	return 0, fmt.Errorf("it is %s. A package is a .tar, .tar.gz, .tar.zst, .tar.xz or .zip, or one Linux executable", what)
 }
 
+// isTar knows a tar of the oldest kind, which has no magic, by its header's checksum.
+func isTar(head []byte) bool {
+	if len(head) > 262 && string(head[257:262]) == "ustar" {
+		return true
+	}
+	header, _ := tar.NewReader(bytes.NewReader(head)).Next()
+	return header != nil
+}
+
 // visitor is given each entry of a package, as a tar would have it.
 type visitor func(header *tar.Header, content io.Reader) error
 
 // walk reads a package to its last byte, so that one that is cut short or damaged fails. name is an executable's.
 func walk(file *os.File, size int64, kind format, name string, visit visitor) error {
-	var stream io.Reader = bufio.NewReaderSize(io.NewSectionReader(file, 0, size), 256<<10)
-	var err error
-	switch kind {
-	case executable:
-		return visit(&tar.Header{Typeflag: tar.TypeReg, Name: name, Mode: 0o755, Size: size}, stream)
-	case zipFile:
-		return walkZip(file, size, visit)
-	case tarGzip:
-		stream, err = gzip.NewReader(stream)
-	case tarXZ:
-		stream, err = xz.NewReader(stream)
-	case tarZstd:
-		var decoder *zstd.Decoder
-		if decoder, err = zstd.NewReader(stream, zstd.WithDecoderConcurrency(1)); err == nil {
-			defer decoder.Close()
-			stream = decoder
-		}
-	case tarPlain:
+	source := bufio.NewReaderSize(io.NewSectionReader(file, 0, size), 256<<10)
+	if kind == executable {
+		return visit(&tar.Header{Typeflag: tar.TypeReg, Name: name, Mode: 0o755, Size: size}, source)
 	}
+	if kind == zipFile {
+		return walkZip(file, size, visit)
+	}
+	stream, err := decompress(kind, source)
 	if err != nil {
 		return err
 	}
+	defer stream.Close()
 	return walkTar(stream, visit)
 }
 

@@ -26,15 +26,16 @@ type Finding struct {
 
 type checker struct {
 	*draft
-	findings []Finding
-	demands  map[string]*demand
+	findings   []Finding
+	demands    map[string]*demand
+	programsIn ProgramsIn
 	// allocates is false where the hosts know of a cluster that the state does not, whose ports would be miscounted.
 	allocates bool
 }
 
 // Check goes through the inventory's clusters as apply would place them, and goes on past each problem.
-func Check(in Input) []Finding {
-	c := &checker{draft: newDraft(in), findings: []Finding{}, demands: map[string]*demand{}}
+func Check(in Input, programsIn ProgramsIn) []Finding {
+	c := &checker{draft: newDraft(in), findings: []Finding{}, demands: map[string]*demand{}, programsIn: programsIn}
 	for _, name := range words.Keys(in.Seen) {
 		c.error(Unreached([]string{name}, in.Seen))
 		c.error(doomed(name, in.Seen[name].Doom))
@@ -83,6 +84,7 @@ func (c *checker) add(finding Finding) {
 
 func (c *checker) cluster(s subject, want Want) {
 	spec := &want.Spec
+	c.error(c.fit(spec).checkProvided(s.name, c.fleet))
 	if c.fleet.Has(s.name) {
 		c.error(s.rollout().checkSuccessor(spec))
 		c.error(s.placement().checkFirstRole(want))
@@ -102,6 +104,8 @@ func (c *checker) cluster(s subject, want Want) {
 		}
 	}
 }
+
+func (c *checker) fit(spec *state.Spec) fit { return fit{spec, c.programsIn(spec.Package)} }
 
 func (c *checker) role(s subject, role *recipes.Role, want Want) {
 	present := s.staying().OfRole(role.Name)
@@ -147,6 +151,7 @@ func (c *checker) demandSpace(host string, spec *state.Spec) {
 	if demand == nil {
 		return
 	}
+	c.error(c.fit(spec).checkProcessor(host, c.seen[host]))
 	demand.addUnpacking(spec)
 	if file := (cached{demand.Place, spec.Package.SHA256}); !c.sent[file] && !c.isCached(file) {
 		c.sent[file] = true

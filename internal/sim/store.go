@@ -6,6 +6,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/pack"
 	"github.com/berth-cli/berth/inventory"
 	"github.com/berth-cli/berth/state"
@@ -60,6 +61,7 @@ func (shelf) Package(cluster *inventory.Cluster) (state.Blob, error) {
 
 func (shelf) Extras(map[string]string) (state.Blob, error) { return state.Blob{}, nil }
 func (shelf) Inspect(string) (int64, error)                { return 1, nil }
+func (shelf) Programs(state.Blob) facts.Programs           { return nil }
 func (shelf) Close()                                       {}
 
 func (s shelf) Verify(blob state.Blob) error {

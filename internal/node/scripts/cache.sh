@@ -45,13 +45,24 @@ download() {
 	if has curl; then
 		printf 'url = "%s"\n' "$3" | curl -fsSLg --retry 2 --speed-limit 1 --speed-time 60 -K - -o "$file"
 	elif wget --version >/dev/null 2>&1; then
-		printf '%s\n' "$3" | wget -nv -t 3 -T 60 -i - -O "$file"
+		thrice gnu_wget "$3"
 	elif has wget; then
-		wget -q -T 60 -O "$file" "$3"
+		thrice wget -q -O "$file" "$3" # -T crashes Debian's BusyBox
 	else
 		die "the host has neither curl nor wget"
 	fi || { rm -f "$file" && die_writing "the download failed"; }
 	end_upload "$1" "$2" "$2"
+}
+
+gnu_wget() { printf '%s\n' "$1" | wget -nv -t 1 -T 60 -i - -O "$file"; }
+
+# No wget by itself tries again after an answer such as 503.
+thrice() {
+	for pause in 1 2; do
+		"$@" 2>/dev/null && return
+		sleep "$pause"
+	done
+	"$@"
 }
 
 # sum_cached ROOT NAME prints the SHA-256 of a cached file.

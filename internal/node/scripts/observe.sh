@@ -35,6 +35,7 @@ observe_host() {
 	printf 'ephemeral '
 	cat /proc/sys/net/ipv4/ip_local_port_range || echo
 	[ ! -d /run/systemd/system ] || echo systemd
+	observe_processor
 	observe_doom
 	old_path=$PATH
 	while read -r program path; do
@@ -46,6 +47,15 @@ observe_host() {
 	PATH=$old_path
 	has bash || has nc || echo mute
 	case $depth in *" limits "*) observe_limits ;; esac
+}
+
+# Says nothing where an emulator runs the programs of other processors too.
+observe_processor() {
+	for emulator in /proc/sys/fs/binfmt_misc/*; do
+		case ${emulator##*/} in qemu* | rosetta* | box64* | FEX*) return ;; esac
+	done
+	printf 'processor '
+	uname -m || echo
 }
 
 # shellcheck disable=SC3045 # dash and BusyBox have these options
