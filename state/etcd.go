@@ -27,6 +27,11 @@ const (
 	leaseSeconds   = 10
 	requestTimeout = 5 * time.Second
 	etcdPatience   = 20 * time.Second
+	// A first try is soon given up, since the next goes to another member.
+	firstTimeout = 1500 * time.Millisecond
+	// A member that is silent this long, and then does not answer a ping, gets no more requests. gRPC allows no less.
+	pingAfter   = 10 * time.Second
+	pingTimeout = 3 * time.Second
 )
 
 var errLockLost = errors.New("this run has lost the lock, and so may not write")
@@ -74,7 +79,10 @@ func newEtcd(where string, login inventory.Etcd) (*etcdStore, error) {
 	if err != nil {
 		return nil, err
 	}
-	config := etcd.Config{Endpoints: endpoints, Username: login.User, Password: login.Password.Text, DialTimeout: 2 * requestTimeout, Logger: zap.NewNop()}
+	config := etcd.Config{
+		Endpoints: endpoints, Username: login.User, Password: login.Password.Text, Logger: zap.NewNop(),
+		DialTimeout: 2 * requestTimeout, DialKeepAliveTime: pingAfter, DialKeepAliveTimeout: pingTimeout,
+	}
 	if secure || login.CA != "" || login.Cert != "" {
 		if config.TLS, err = tlsConfig(login); err != nil {
 			return nil, fault.Refuse("[etcd]: %w", err)
@@ -110,10 +118,23 @@ func etcdFailure(err error) error {
 	if errors.Is(err, context.DeadlineExceeded) {
 		return fault.Fail("etcd does not answer").WithHint("check its addresses and its quorum; for TLS, check ca, cert and key under [etcd]")
 	}
-	if errors.As(err, new(rpctypes.EtcdError)) && !passing(err) {
+	if errors.Is(err, rpctypes.ErrNoSpace) {
+		return fault.Fail("the etcd that holds the state is full, and takes no more writes").
+			WithHint("free space there with `etcdctl compact` and `etcdctl defrag`, or raise --quota-backend-bytes; then run `etcdctl alarm disarm`")
+	}
+	if isAboutLogin(err) {
 		return fault.Fail("%w", err).WithHint("check user and password under [etcd], and that the user may read and write the prefix")
 	}
 	return err
+}
+
+func isAboutLogin(err error) bool {
+	var known rpctypes.EtcdError
+	if !errors.As(err, &known) {
+		return false
+	}
+	return known.Code() == codes.PermissionDenied || known.Code() == codes.Unauthenticated ||
+		errors.Is(err, rpctypes.ErrAuthFailed) || errors.Is(err, rpctypes.ErrUserEmpty)
 }
 
 // passing reports an error such as an election causes.
@@ -127,9 +148,11 @@ func passing(err error) bool {
 
 // persist repeats a request through an election. Every request here can be made twice.
 func persist[V any](ctx context.Context, request func(context.Context) (V, error)) (V, error) {
+	timeout := firstTimeout
 	value, err := backoff.Retry(ctx, func() (V, error) {
-		attempt, cancel := context.WithTimeout(etcd.WithRequireLeader(ctx), requestTimeout)
+		attempt, cancel := context.WithTimeout(etcd.WithRequireLeader(ctx), timeout)
 		defer cancel()
+		timeout = min(timeout+firstTimeout, requestTimeout)
 		value, err := request(attempt)
 		if err != nil && !passing(err) {
 			err = backoff.Permanent(err)

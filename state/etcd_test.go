@@ -18,6 +18,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/inventory"
 	"github.com/berth-cli/berth/recipes"
 )
@@ -125,4 +126,20 @@ func TestEtcdWithTLSAndAUser(t *testing.T) {
 	}
 	login.Password.Text = "sesame"
 	contract["keeps and drops records"](t, openerOf(t, where, login))
+}
+
+func TestAFullEtcdSaysSoAndCanStillBeRead(t *testing.T) {
+	store := locked(t, openerOf(t, "etcd://"+startEtcd(t, "http", "--quota-backend-bytes", "1000000")+"/p", inventory.Etcd{}))
+	want := NewFleet()
+	must(t, store.Commit(ctx, fleetOf(1)))
+	want.Apply(fleetOf(1))
+	var full error
+	for n := 0; full == nil; n++ {
+		_, full = store.backend.(*etcdStore).client.Put(ctx, fmt.Sprint("/other/", n), strings.Repeat("x", 100_000))
+	}
+	err := store.Commit(ctx, fleetOf(2))
+	if err == nil || !strings.Contains(err.Error(), "is full") || !strings.Contains(fault.HintOf(err), "alarm disarm") {
+		t.Fatalf("got %v", err)
+	}
+	holds(t, store, want)
 }

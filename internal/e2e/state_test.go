@@ -5,6 +5,7 @@ package e2e
 import (
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -252,4 +253,31 @@ func TestAnAbandonedInstanceIsFoundUnderItsHostsNewName(t *testing.T) {
 	w.ok("apply", "--prune", "--yes")
 	equal(t, "directories", w.sh("b", "ls /opt/berth"), w.expect("p", "running")[1].ID)
 	w.nothingToDo()
+}
+
+func TestAStateInEtcdOutlivesAFollowerThatGoesSilent(t *testing.T) {
+	w := onRealHosts(t, "a", "b", "c", "d")
+	url, members := w.withEtcd("b", "c", "d")
+	all := members()
+	follower := all[slices.IndexFunc(all, func(i instance) bool { return !i.Leader })]
+	w.env = []string{"BERTH_STATE=" + url}
+	w.recipe("slow", plainService+`setup = "touch /tmp/began; while [ -e /tmp/hold ]; do sleep 0.1; done"`)
+	w.inventory("%s", cluster("p", "slow", "a", "a", "a"))
+	w.sh("a", "touch /tmp/hold")
+	run := w.spawn("apply", "p")
+	w.eventually("the run is under way", func() bool { return w.holds("a", "test -e /tmp/began") })
+
+	// The run drops its connection to that member, and so stops waiting on it for every third request.
+	connected := func() bool {
+		sockets, err := w.lab.Command("ss", "-Htn", "state", "established", "dst", follower.endpoint("client")).Output()
+		w.must(err)
+		return len(sockets) > 0
+	}
+	w.eventually("the run has reached the follower", connected)
+	w.must(w.hosts[follower.Host].Unplug(true))
+	w.eventually("the run has left the follower", func() bool { return !connected() })
+	w.fails(4, "stop", "p").says("locked by root@")
+	w.sh("a", "rm /tmp/hold")
+	run.exits(0)
+	w.expect("p", "running")
 }
