@@ -64,6 +64,15 @@ func TestATerminalIsAskedAndShownProgress(t *testing.T) {
 	w.fails(2, "status", "p")
 }
 
+func TestTheHostsThatInitWritesAreNeverDialled(t *testing.T) {
+	w := newLab(t)
+	w.ok("init")
+	const placeholder = "athens: 192.0.2.11 is only the example"
+	w.fails(2, "check", "--offline").says(placeholder, "cyrene", "fill the hosts in")
+	equal(t, "findings about athens", strings.Count(w.fails(2, "check").output(), placeholder), 1)
+	w.fails(2, "apply").says(placeholder, "fill the hosts in").omits("cannot reach")
+}
+
 func TestInitWritesAnInventoryThatPlans(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)

@@ -69,3 +69,19 @@ func TestAStrangerOnAnInstancesPortIsNamedAndNotTakenForIt(t *testing.T) {
 	w.ok("stop", "p")
 	w.sh("a", "kill -0 %s", pid)
 }
+
+func TestFirewallSetsLoadAgainAfterAScaleAndKeepTheRules(t *testing.T) {
+	w := onRealHosts(t, "a")
+	w.simple("a")
+	load := func() string {
+		w.sh("a", "nft -f - <<'END'\n%s\nEND", w.ok("ports", "--format", "nftables").output())
+		return w.sh("a", "nft list set inet berth a_ports")
+	}
+	contains(t, load(), "elements = { 18200 }")
+	w.sh("a", "nft add chain inet berth mine; nft add rule inet berth mine tcp dport @a_ports accept")
+	w.ok("scale", "p", "--add", "a")
+	contains(t, load(), "elements = { 18200-18201 }")
+	w.ok("scale", "p", "--remove", "p-node-1", "--yes")
+	contains(t, load(), "elements = { 18201 }")
+	contains(t, w.sh("a", "nft list chain inet berth mine"), "tcp dport @a_ports accept")
+}

@@ -62,3 +62,9 @@ func TestALibraryServesEveryHookAndItsChangeRestartsNothing(t *testing.T) {
 	equal(t, "the process", pids(w.expect("p", "running")), pids(before))
 	contains(t, w.sh("a", "cat /tmp/notes"), "{{old validate", "old setup", "old bootstrap", "new reload", "new after_join", "new leave")
 }
+
+func TestJSONSpellsOutWhatCouldDriveATerminal(t *testing.T) {
+	w := onRealHosts(t, "a")
+	w.simple("a")
+	w.ok("exec", "p", "--json", "--", `printf '\302\233 \177 \342\200\256 \303\251'`).says(`\u009b \u007f \u202e é`)
+}

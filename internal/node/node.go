@@ -20,6 +20,7 @@ import (
 
 	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/names"
 	"github.com/berth-cli/berth/inventory"
 	"github.com/berth-cli/berth/sshexec"
 	"github.com/berth-cli/berth/state"
@@ -115,6 +116,9 @@ func (n *Node) connect(ctx context.Context, lost *link) (*link, error) {
 }
 
 func (n *Node) open(ctx context.Context) (*link, error) {
+	if err := names.CheckFilledIn(n.Host.Name, n.Host.SSH); err != nil {
+		return nil, err
+	}
 	began := time.Now()
 	conn, err := n.dialer.Dial(ctx, n.target())
 	if err != nil {

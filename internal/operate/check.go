@@ -3,11 +3,13 @@ package operate
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/model"
+	"github.com/berth-cli/berth/internal/names"
 	"github.com/berth-cli/berth/internal/node"
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/words"
@@ -24,6 +26,16 @@ type Findings struct {
 	Logins []Login `json:"logins"`
 	// Code is 1 if a host could not be reached, and otherwise 2.
 	Code fault.Code `json:"-"`
+}
+
+func (f *Findings) add(err error) {
+	if err == nil {
+		return
+	}
+	finding := plan.Finding{Level: "error", Message: err.Error(), Hint: fault.HintOf(err)}
+	if !slices.Contains(f.Findings, finding) {
+		f.Findings = append(f.Findings, finding)
+	}
 }
 
 // Login says by which transport a host was reached.
@@ -67,12 +79,12 @@ func (s *Session) Check(ctx context.Context) (*Findings, error) {
 		Offline: s.Offline, Hosts: len(in.Seen), Clusters: len(goal.Wants),
 		Findings: plan.Check(in, s.Packages.Programs), Logins: loginsOf(in.Seen), Code: fault.Refused,
 	}
-	if _, err := s.secretsOf(ctx, goal, fleet); err != nil {
-		finding := plan.Finding{Level: "error", Message: err.Error(), Hint: fault.HintOf(err)}
-		result.Findings = append(result.Findings, finding)
-	}
-	for _, host := range in.Seen {
-		if host.Err != nil && !errors.Is(host.Err, node.ErrUnsafeRoot) {
+	_, err = s.secretsOf(ctx, goal, fleet)
+	result.add(err)
+	for _, name := range words.Keys(in.Seen) {
+		if err := names.CheckFilledIn(name, s.hosts[name].SSH); err != nil {
+			result.add(fmt.Errorf("%s: %w", name, err))
+		} else if err := in.Seen[name].Err; err != nil && !errors.Is(err, node.ErrUnsafeRoot) {
 			result.Code = fault.Failed
 		}
 	}

@@ -52,25 +52,43 @@ func (p *Printer) outsideBands(host operate.HostPorts) {
 // Nftables prints a table of two sets for each host: its bands, and the ports in use.
 // It has no chain: the operator's own rules say who may reach them.
 func (p *Printer) Nftables(ports *operate.Ports) {
-	p.Printf("# Use a set in a rule of the same table, such as: tcp dport @HOST_bands accept\ntable inet berth {\n")
+	var sets []portSet
 	for _, host := range ports.Hosts {
-		var bands, used []int
-		for _, band := range host.Bands {
-			for port := band.Base; band.Contains(port); port++ {
-				bands = append(bands, port)
-			}
-		}
-		for _, a := range host.Allocations {
-			used = append(used, a.Port)
-		}
-		name := host.Host
-		if name[0] >= '0' && name[0] <= '9' {
-			name = "_" + name
-		}
-		p.nftSet(name+"_bands", append(bands, used...))
-		p.nftSet(name+"_ports", used)
+		sets = append(sets, setsOf(host)...)
+	}
+	p.Printf("# Use a set in a rule of the same table, such as: tcp dport @HOST_bands accept\n")
+	// The sets are emptied, and the table is not, so that loading this again keeps the operator's rules.
+	p.Printf("add table inet berth\n")
+	for _, set := range sets {
+		p.Printf("add set inet berth %s { type inet_service; flags interval; }\nflush set inet berth %[1]s\n", set.name)
+	}
+	p.Printf("table inet berth {\n")
+	for _, set := range sets {
+		p.nftSet(set.name, set.ports)
 	}
 	p.Printf("}\n")
+}
+
+type portSet struct {
+	name  string
+	ports []int
+}
+
+func setsOf(host operate.HostPorts) []portSet {
+	var bands, used []int
+	for _, band := range host.Bands {
+		for port := band.Base; band.Contains(port); port++ {
+			bands = append(bands, port)
+		}
+	}
+	for _, a := range host.Allocations {
+		used = append(used, a.Port)
+	}
+	name := host.Host
+	if name[0] >= '0' && name[0] <= '9' {
+		name = "_" + name
+	}
+	return []portSet{{name + "_bands", append(bands, used...)}, {name + "_ports", used}}
 }
 
 func (p *Printer) nftSet(name string, ports []int) {

@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"text/tabwriter"
+	"unicode/utf8"
 
 	"golang.org/x/term"
 
@@ -77,14 +78,33 @@ func (p *Printer) line(c colour, text string) {
 
 // JSON writes one indented document.
 func JSON[V any](p *Printer, value V) error {
-	encoder := json.NewEncoder(p.out)
+	encoder := json.NewEncoder(escaping{p.out})
 	encoder.SetEscapeHTML(false)
 	encoder.SetIndent("", "  ")
 	return encoder.Encode(value)
 }
 
 // JSONLine writes one document on one line.
-func JSONLine[V any](p *Printer, value V) error { return json.NewEncoder(p.out).Encode(value) }
+func JSONLine[V any](p *Printer, value V) error {
+	return json.NewEncoder(escaping{p.out}).Encode(value)
+}
+
+// escaping spells out the control characters that JSON allows raw, and that could drive a terminal.
+// An encoder writes each document in one piece.
+type escaping struct{ io.Writer }
+
+func (e escaping) Write(document []byte) (int, error) {
+	escaped := make([]byte, 0, len(document))
+	for _, r := range string(document) {
+		if r != '\n' && words.DrivesTerminal(r) {
+			escaped = fmt.Appendf(escaped, `\u%04x`, r)
+		} else {
+			escaped = utf8.AppendRune(escaped, r)
+		}
+	}
+	_, err := e.Writer.Write(escaped)
+	return len(document), err
+}
 
 // align gives rows as lines with their columns lined up.
 func align(rows [][]string) []string {

@@ -68,6 +68,11 @@ func Printable(text string) string {
 	return out.String()
 }
 
+// DrivesTerminal reports a control character, or one that turns the direction of text.
+func DrivesTerminal(r rune) bool {
+	return unicode.IsControl(r) || r > unicode.MaxLatin1 && unicode.Is(unicode.Bidi_Control, r)
+}
+
 // Indent puts prefix before each line.
 func Indent(text, prefix string) string {
 	return prefix + strings.ReplaceAll(strings.TrimRight(text, "\n"), "\n", "\n"+prefix)
