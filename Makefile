@@ -4,7 +4,7 @@ APIDIFF       := v0.0.0-20261121134650-e1094eeca1b5
 APIDIFFER     := .tools/apidiff-$(APIDIFF)
 SHELL_FILES    = .ci/run $(shell find . -name '*.sh' -not -path './.tools/*')
 
-.PHONY: build test race lint apidiff simulate chaos bench dist
+.PHONY: build test race lint apidiff simulate chaos fuzz bench dist
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o berth .
@@ -12,7 +12,11 @@ build:
 # Everything. The tests on real hosts need root, and are left out without it.
 test:
 	sh scripts/needs.sh test
-	bash scripts/gotest.sh -parallel 4 -timeout 40m ./...
+	bash scripts/gotest.sh -parallel 4 -timeout 60m ./...
+	bash scripts/gotest.sh -parallel 4 -run '$(OVER_BOTH)' ./internal/e2e -transport openssh
+
+# The lifecycle, the uploads and the cut links, which run again over OpenSSH.
+OVER_BOTH := InstallPuts|RoleByRole|ScaleLeaves|DeleteFrees|OddHosts|SudoInAll|CtrlC|Upload|ALinkThat|SilentHolder|OutlivesTheConnection|BehindAJumpHost|PasswordLogin|SSHConfigIs
 
 # The race detector, on the packages that have goroutines, and on the binary in the tests that do most at once.
 race:
@@ -31,6 +35,15 @@ simulate:
 chaos:
 	sh scripts/needs.sh test
 	BERTH_CHAOS=500 CI=true bash scripts/gotest.sh -parallel 3 -timeout 4h -run KilledAnywhere ./internal/e2e
+
+# Runs each fuzzer of the inventory, the archives and the hosts' replies. What one finds goes to its testdata/fuzz.
+FUZZTIME := 10m
+FUZZERS  := inventory/FuzzParseNeverPanics internal/pack/FuzzArchive sshexec/FuzzFraming sshexec/FuzzRepliesSurviveAnyStream \
+	internal/node/FuzzParseObservation internal/node/FuzzSurveyWithAnyProcessName
+fuzz:
+	for fuzzer in $(FUZZERS); do \
+		go test -run '^$$' -fuzz "^$${fuzzer##*/}$$" -fuzztime $(FUZZTIME) "./$${fuzzer%/*}" || exit; \
+	done
 
 # Measures berth beside ssh, scp, Ansible and redis-cli. Needs root. BENCH=Upload picks some.
 BENCH := .
