@@ -62,7 +62,8 @@ linters:
           files: ["**/internal/plan/*.go", "!$test"]
           deny:
             - { pkg: os, desc: the planner does no I/O }
-            - { pkg: net, desc: the planner does no I/O }
+            - { pkg: net$, desc: the planner does no I/O }
+            - { pkg: net/http, desc: the planner does no I/O }
             - { pkg: context, desc: the planner does no I/O }
             - { pkg: crypto/rand, desc: the same input gives the same plan }
             - { pkg: github.com/berth-cli/berth/sshexec, desc: the planner does no I/O }

@@ -9,8 +9,8 @@ import (
 func (a *app) check() *cli.Command {
 	return &cli.Command{
 		Name: "check", Usage: "validate the inventory, and try every host",
-		Description: "Checks login, sudo, programs, disk, clock, file limits, room in each band and the " +
-			"spread of each quorum. It changes nothing. Warnings alone leave the exit code 0." + examples("berth check"),
+		Description: "Checks login, sudo, programs, disk, clock, file limits, room in each band, the spread of each quorum, " +
+			"and whether each host reaches its peers' ports. It changes nothing. Warnings alone leave the exit code 0." + examples("berth check"),
 		Flags:  reading(offlineFlag()),
 		Action: a.runCheck,
 	}

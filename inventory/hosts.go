@@ -34,6 +34,7 @@ func (l *loader) host(name string, host *Host) {
 	if _, err := netip.ParseAddr(host.Address); err != nil && host.Address != "" && !dnsName.MatchString(host.Address) {
 		l.doc.Problem(at.At("address"), "%q is not an IP address or a host name; leave out any port", host.Address)
 	}
+	host.Bind = l.bind(at.At("bind"), host.Bind)
 	if host.HostKey != "" && !fingerprint.MatchString(host.HostKey) {
 		l.doc.Problem(at.At("host_key"), "expected a fingerprint that starts with SHA256:, as `ssh-keygen -l` prints it")
 	}
@@ -51,6 +52,22 @@ func (l *loader) host(name string, host *Host) {
 		KnownHosts: cmp.Or(host.KnownHosts, l.SSH.KnownHosts),
 		Transport:  cmp.Or(host.Transport, l.SSH.Transport),
 	}
+}
+
+// bind gives an address in its one spelling, so that another spelling restarts nothing. Every interface is "".
+func (l *loader) bind(at key, text string) string {
+	if text == "" {
+		return ""
+	}
+	ip, err := netip.ParseAddr(strings.Trim(text, "[]"))
+	if err != nil || ip.Zone() != "" {
+		l.doc.Problem(at, "%q is not an IP address; give that of one of the host's interfaces, with no port", text)
+		return ""
+	}
+	if ip = ip.Unmap(); ip.IsUnspecified() {
+		return ""
+	}
+	return ip.String()
 }
 
 func (l *loader) login(at key, login *Login) {

@@ -61,6 +61,7 @@ type Host struct {
 	Name     string       `json:"name"`
 	SSH      string       `toml:"ssh"      json:"ssh"`
 	Address  string       `toml:"address"  json:"address,omitempty"`
+	Bind     string       `toml:"bind"     json:"bind,omitempty"`
 	HostKey  string       `toml:"host_key" json:"host_key,omitempty"`
 	Root     string       `toml:"root"     json:"root"`
 	Zone     string       `toml:"zone"     json:"zone,omitempty"`

@@ -1,6 +1,7 @@
 package recipes
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -27,15 +28,22 @@ type Member struct {
 	Index                                 int
 	Ports                                 map[string]int
 	Vars                                  map[string]string
+	// Bind is the address to listen on. It is empty for every interface.
+	Bind string
 }
 
 // Endpoint is address:port for a named port, with an IPv6 address in brackets.
-func (m Member) Endpoint(port string) (string, error) {
+func (m Member) Endpoint(port string) (string, error) { return m.at(m.Address, port) }
+
+// Listen is Endpoint for the address to listen on, which is 0.0.0.0 for every interface.
+func (m Member) Listen(port string) (string, error) { return m.at(cmp.Or(m.Bind, "0.0.0.0"), port) }
+
+func (m Member) at(address, port string) (string, error) {
 	number, ok := m.Ports[port]
 	if !ok {
 		return "", fmt.Errorf("%s has no port named %q%s", m.ID, port, words.Suggest(port, words.Keys(m.Ports)))
 	}
-	return net.JoinHostPort(m.Address, strconv.Itoa(number)), nil
+	return net.JoinHostPort(address, strconv.Itoa(number)), nil
 }
 
 // IPv6 reports whether the instance's address is an IPv6 one.

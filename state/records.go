@@ -205,6 +205,8 @@ type Applied struct {
 	Vars     map[string]string `json:"vars,omitempty"`
 	Files    map[string]string `json:"files,omitempty"`
 	Once     map[string]string `json:"once,omitempty"`
+	// Bind is the address to listen on. It is empty for every interface.
+	Bind string `json:"bind,omitempty"`
 }
 
 // Departed is what is remembered of an instance that is gone.

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/go-zookeeper/zk"
+
 	"github.com/berth-cli/berth/testenv"
 )
 
@@ -125,6 +127,24 @@ func TestUpgradeKeepsEtcdAndItsData(t *testing.T) {
 	w.ok("apply", "--yes")
 	equal(t, "the build", w.sh("a", "cat %s/app/BUILD", before[0].Dir), "1")
 	w.hasEtcdKey(w.etcdAgrees(w.expect("e", "running"), 3))
+	w.nothingToDo()
+}
+
+func TestUpgradeRollsOutTheNewerZooKeeperRecipeOnlyByApply(t *testing.T) {
+	w := onRealHosts(t, "a", "b", "c")
+	w.inventory("%s", zookeeper(t, "zk", "0", "a", "b", "c"))
+	w.release().ok("apply")
+	before := w.release().expect("zk", "running")
+	_, err := w.zkClient(before[0]).Create("/note", []byte("kept"), 0, zk.WorldACL(zk.PermAll))
+	w.must(err)
+
+	w.ok("start", "zk")
+	w.ok("plan").says("conf/hooks.sh changed", "quorumListenOnAllIPs")
+	equal(t, "the processes before an apply", pids(w.expect("zk", "running")), pids(before))
+	w.ok("apply", "--yes")
+	for _, i := range w.zkAgrees("zk", 3) {
+		equal(t, "the znode through "+i.ID, w.znode(i, "/note"), "kept")
+	}
 	w.nothingToDo()
 }
 

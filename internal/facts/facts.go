@@ -3,6 +3,8 @@
 package facts
 
 import (
+	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/berth-cli/berth/alloc"
@@ -30,6 +32,8 @@ type Host struct {
 	Mute      bool
 	Missing   []Need
 	Listeners []Listener
+	// Local has the addresses on which a service can listen. Only a host that has a bind is asked for them.
+	Local []netip.Prefix
 
 	// Root is the inventory's root with "~" expanded. Roots has that and any earlier ones.
 	Root  string
@@ -45,6 +49,11 @@ type Host struct {
 
 // Seen reports whether the host answered.
 func (h *Host) Seen() bool { return h != nil && h.Err == nil && !h.Offline }
+
+// CanBind reports an address on which a service can listen. That is any, if the host did not say.
+func (h *Host) CanBind(ip netip.Addr) bool {
+	return len(h.Local) == 0 || slices.ContainsFunc(h.Local, func(local netip.Prefix) bool { return local.Contains(ip) })
+}
 
 // Doom is what would end a service when berth logs out. On most hosts it is empty.
 type Doom string

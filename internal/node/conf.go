@@ -22,6 +22,8 @@ type Layout struct {
 	Files []File
 	// Seal is kept on the host, to tell later whether the secrets have changed.
 	Seal string
+	// Bind is the address to listen on, or empty for every interface.
+	Bind string
 }
 
 // File is a rendered template.
@@ -40,7 +42,7 @@ func (e Env) With(name, value string) Env { return append(e, [2]string{name, val
 // Describe adds the variables that name an instance, behind a prefix such as "BERTH_TARGET_".
 func (e Env) Describe(prefix string, i state.Instance) Env {
 	e = append(e, Env{{prefix + "ID", i.ID}, {prefix + "ROLE", i.Role}, {prefix + "INDEX", strconv.Itoa(i.Index)},
-		{prefix + "HOST", i.Host}, {prefix + "ADDRESS", i.Address}}...)
+		{prefix + "HOST", i.Host}, {prefix + "ADDRESS", i.Address}, {prefix + "BIND", i.Applied.Bind}}...)
 	for _, name := range words.Keys(i.Ports) {
 		e = e.With(prefix+"PORT_"+recipes.EnvName(name), strconv.Itoa(i.Ports[name]))
 	}
@@ -90,8 +92,10 @@ func (i *Instance) user(spec *state.Spec) string {
 }
 
 func (i *Instance) environment(l Layout, role *recipes.Role) string {
+	self := i.Instance
+	self.Applied.Bind = l.Bind
 	env := Env{{"HOME", i.Dir()}, {"TMPDIR", i.Dir() + "/tmp"}, {"BERTH_CLUSTER", i.Cluster}, {"BERTH_DIR", i.Dir()},
-		{"BERTH_PACKAGE", l.Spec.Package.SHA256}}.Describe("BERTH_", i.Instance)
+		{"BERTH_PACKAGE", l.Spec.Package.SHA256}}.Describe("BERTH_", self)
 	if user := i.user(l.Spec); user != "" {
 		env = env.With("USER", user).With("LOGNAME", user)
 	}

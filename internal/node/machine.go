@@ -13,6 +13,7 @@ import (
 type Machine interface {
 	Observe(ctx context.Context, q Query) *facts.Host
 	Guess() *facts.Host
+	Dial(ctx context.Context, endpoints []facts.Endpoint) (map[facts.Endpoint]facts.Dialed, error)
 
 	Lock(ctx context.Context, roots []string, holder []byte) error
 	Undisturbed() bool

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -48,7 +49,11 @@ func (q *Query) Add(user string, needs []facts.Need) {
 // Observe looks at the host in one round trip. A host that cannot be observed has Err set.
 func (n *Node) Observe(ctx context.Context, q Query) *facts.Host {
 	var depth, needs []string
-	for word, wanted := range map[string]bool{"host": q.Host, "limits": q.Limits, "usage": q.Usage, "files": q.Files, "leader": q.Leader} {
+	extras := map[string]bool{
+		"host": q.Host, "limits": q.Limits, "usage": q.Usage, "files": q.Files, "leader": q.Leader,
+		"addresses": q.Host && n.Host.Bind != "",
+	}
+	for word, wanted := range extras {
 		if wanted {
 			depth = append(depth, word)
 		}
@@ -166,6 +171,10 @@ func (o *observation) hostLine(kind, rest string) {
 		o.Systemd = true
 	case "doomed":
 		o.Doom = facts.Doom(rest)
+	case "local":
+		if prefix, err := netip.ParsePrefix(rest); err == nil {
+			o.Local = append(o.Local, prefix)
+		}
 	case "mute":
 		o.Mute = true
 	case "nofile":

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/berth-cli/berth/internal/engine"
 	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/model"
@@ -75,10 +76,12 @@ func (s *Session) Check(ctx context.Context) (*Findings, error) {
 		query.Add(goal.Wants[name].Spec.RunAs, plan.Needs(new(goal.Wants[name].Spec)))
 	}
 	in := plan.Input{Goal: goal, Fleet: fleet, Seen: s.observe(ctx, scope, query)}
+	findings, routes := plan.Check(in, s.Packages.Programs)
 	result := &Findings{
 		Offline: s.Offline, Hosts: len(in.Seen), Clusters: len(goal.Wants),
-		Findings: plan.Check(in, s.Packages.Programs), Logins: loginsOf(in.Seen), Code: fault.Refused,
+		Findings: findings, Logins: loginsOf(in.Seen), Code: fault.Refused,
 	}
+	s.tryRoutes(ctx, routes, result)
 	_, err = s.secretsOf(ctx, goal, fleet)
 	result.add(err)
 	for _, name := range words.Keys(in.Seen) {
@@ -90,4 +93,27 @@ func (s *Session) Check(ctx context.Context) (*Findings, error) {
 	}
 	result.OK = !slices.ContainsFunc(result.Findings, func(f plan.Finding) bool { return f.Level == "error" })
 	return result, ctx.Err()
+}
+
+// tryRoutes has the hosts dial each other.
+func (s *Session) tryRoutes(ctx context.Context, routes plan.Routes, result *Findings) {
+	type outcome struct {
+		dialed map[facts.Endpoint]facts.Dialed
+		err    error
+	}
+	endpoints := routes.Endpoints()
+	hosts := words.Keys(endpoints)
+	outcomes := engine.Map(hosts, s.Parallel, func(host string) outcome {
+		dialed, err := s.node(host).Dial(ctx, endpoints[host])
+		return outcome{dialed, err}
+	})
+	dialed := map[string]map[facts.Endpoint]facts.Dialed{}
+	for n, host := range hosts {
+		dialed[host] = outcomes[n].dialed
+		if err := outcomes[n].err; err != nil {
+			result.add(fmt.Errorf("%s could not try its peers: %w", host, err))
+			result.Code = fault.Failed
+		}
+	}
+	result.Findings = append(result.Findings, routes.Judge(dialed)...)
 }

@@ -46,6 +46,7 @@ func (s subject) update(v *viewer, i model.Instance) (Step, error) {
 		d.add(model.Process, "a secret changed")
 	}
 	d.compareApp(i.Applied, write.Applied)
+	d.compareBind(i.Applied.Bind, write)
 	d.compareCommands(i, running, write)
 	if i.CutShort != model.Unchanged {
 		d.add(i.CutShort, "an earlier update was cut short")
@@ -125,6 +126,19 @@ func (d *difference) compareApp(old, next state.Applied) {
 	if old.Extras != next.Extras {
 		d.add(model.App, "an extra file changed")
 	}
+}
+
+// compareBind asks for a restart, since few services can move a listening socket by a reload.
+func (d *difference) compareBind(old string, write *Write) {
+	next := write.Applied.Bind
+	if old == next {
+		return
+	}
+	depth := model.Quiet
+	if usesBind(&write.Spec.Recipe) {
+		depth = model.Process
+	}
+	d.add(depth, fmt.Sprintf("bind changed from %s to %s", shownBind(old), shownBind(next)))
 }
 
 func (d *difference) compareCommands(i model.Instance, running *state.Spec, write *Write) {

@@ -3,7 +3,6 @@ package plan
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -34,11 +33,13 @@ type checker struct {
 }
 
 // Check goes through the inventory's clusters as apply would place them, and goes on past each problem.
-func Check(in Input, programsIn ProgramsIn) []Finding {
+// It also gives the routes between hosts that those clusters need.
+func Check(in Input, programsIn ProgramsIn) ([]Finding, Routes) {
 	c := &checker{draft: newDraft(in), findings: []Finding{}, demands: map[string]*demand{}, programsIn: programsIn}
 	for _, name := range words.Keys(in.Seen) {
 		c.error(Unreached([]string{name}, in.Seen))
 		c.error(doomed(name, in.Seen[name].Doom))
+		c.error(unbindable(name, in.Goal.Hosts[name].Bind, in.Seen[name]))
 		if skew := in.Seen[name].Skew; skew.Abs() > mostSkew {
 			c.warn("run NTP on both; logs, leases and certificates all go by the clock",
 				"%s: its clock differs from this machine's by %s", name, skew.Round(time.Second))
@@ -46,6 +47,9 @@ func Check(in Input, programsIn ProgramsIn) []Finding {
 	}
 	for _, twin := range twins(in.Seen) {
 		c.error(twin)
+	}
+	for _, doubt := range c.doubtAddresses(words.Keys(in.Seen)) {
+		c.add(doubt)
 	}
 	foreign := checkOwnership(in)
 	c.error(foreign)
@@ -63,7 +67,7 @@ func Check(in Input, programsIn ProgramsIn) []Finding {
 	for _, note := range c.plan.Notes {
 		c.warn("set base under [bands.NAME] in the inventory", "%s", note)
 	}
-	return c.findings
+	return c.findings, c.routes()
 }
 
 func (c *checker) error(err error) {
@@ -73,7 +77,7 @@ func (c *checker) error(err error) {
 }
 
 func (c *checker) warn(hint, format string, args ...any) {
-	c.add(Finding{"warning", fmt.Sprintf(format, args...), hint})
+	c.add(warning(hint, format, args...))
 }
 
 func (c *checker) add(finding Finding) {
@@ -96,7 +100,10 @@ func (c *checker) cluster(s subject, want Want) {
 	for _, role := range spec.Recipe.Roles {
 		c.role(s, &role, want)
 	}
-	viewer := s.viewer(s.cluster().Target)
+	viewer := newViewer(c.fleet, s.name, s.cluster().Target, s.cluster().Spec(), c.bindWanted)
+	if s.staying().Any(c.hasBind) && !usesBind(&spec.Recipe) {
+		c.add(ignoresBind(s.name, &spec.Recipe))
+	}
 	for _, i := range s.staying() {
 		if _, err := viewer.write(i); err != nil {
 			c.error(err)

@@ -22,6 +22,10 @@ func (d *draft) preflight() error {
 	if err := d.checkSurvival(); err != nil {
 		return err
 	}
+	if err := d.checkBinds(); err != nil {
+		return err
+	}
+	d.noteAddresses()
 	demands := map[Place]*demand{}
 	var order []Place
 	for _, step := range d.plan.Steps {

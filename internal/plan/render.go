@@ -28,19 +28,20 @@ type viewer struct {
 	digests     map[string]roleDigests
 	// launched has the roles of which an instance has run.
 	launched map[string]bool
+	bindOf   binds
 }
 
 type roleDigests struct{ launch, commands string }
 
 func (s subject) viewer(version int) *viewer {
-	return newViewer(s.fleet, s.name, version, s.cluster().Versions[version])
+	return newViewer(s.fleet, s.name, version, s.cluster().Versions[version], s.bindKept)
 }
 
-func newViewer(fleet *model.Fleet, name string, version int, spec *state.Spec) *viewer {
+func newViewer(fleet *model.Fleet, name string, version int, spec *state.Spec, bindOf binds) *viewer {
 	v := &viewer{
 		cluster: fleet.Clusters[name], version: version, spec: spec, vars: ShownVars(spec),
 		peers: map[string][]recipes.Member{}, routed: map[string][]recipes.Member{}, all: map[string][]recipes.Member{},
-		digests: map[string]roleDigests{}, launched: map[string]bool{},
+		digests: map[string]roleDigests{}, launched: map[string]bool{}, bindOf: bindOf,
 	}
 	for _, role := range spec.Recipe.Roles {
 		v.peers[role.Name] = nil
@@ -49,7 +50,7 @@ func newViewer(fleet *model.Fleet, name string, version int, spec *state.Spec) *
 	for _, i := range fleet.Of(name) {
 		v.launched[i.Role] = v.launched[i.Role] || i.Launched
 		if v.isPeer(i) {
-			v.peers[i.Role] = append(v.peers[i.Role], member(i, model.PortsIn(spec, i), v.vars))
+			v.peers[i.Role] = append(v.peers[i.Role], v.member(i))
 		}
 	}
 	for alias, used := range spec.Uses {
@@ -100,13 +101,20 @@ func ShownVars(spec *state.Spec) map[string]string {
 func member(i model.Instance, ports map[string]int, vars map[string]string) recipes.Member {
 	return recipes.Member{
 		ID: i.ID, Cluster: i.Cluster, Role: i.Role, Host: i.Host, Address: i.Address, Dir: i.Dir(),
-		Joined: i.Joined, Index: i.Index, Ports: ports, Vars: vars,
+		Joined: i.Joined, Index: i.Index, Ports: ports, Vars: vars, Bind: i.Applied.Bind,
 	}
+}
+
+// member shows an instance of the viewer's own cluster.
+func (v *viewer) member(i model.Instance) recipes.Member {
+	shown := member(i, model.PortsIn(v.spec, i), v.vars)
+	shown.Bind = v.bindOf(i)
+	return shown
 }
 
 func (v *viewer) view(i model.Instance) recipes.View {
 	view := recipes.View{
-		Member: member(i, model.PortsIn(v.spec, i), v.vars), Founding: i.Founder, Packaged: v.spec.Package.SHA256 != "",
+		Member: v.member(i), Founding: i.Founder, Packaged: v.spec.Package.SHA256 != "",
 		Peers: v.peers, Uses: v.all, AllUses: v.all,
 	}
 	if v.spec.Recipe.RoleOrBlank(i.Role).Reload != "" {
@@ -125,6 +133,7 @@ func (v *viewer) write(i model.Instance) (*Write, error) {
 	applied := state.Applied{
 		Package: v.spec.Package.SHA256, Extras: v.spec.Extras.SHA256, ExtraFiles: words.Keys(v.spec.Extras.Files),
 		Launch: v.digests[i.Role].launch, Commands: v.digests[i.Role].commands, Vars: v.vars, Once: i.Applied.Once,
+		Bind: view.Bind,
 	}
 	var err error
 	applied.Files, err = Render(&v.spec.Recipe, role.Files, view)

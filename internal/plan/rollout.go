@@ -73,7 +73,11 @@ func (r rollout) to(spec *state.Spec, direction model.Direction) error {
 	if err := r.givePorts(spec); err != nil {
 		return err
 	}
-	next := newViewer(r.fleet, r.name, began.Target, spec)
+	bindOf := r.bindKept
+	if r.goal.Verb.TakesSpecs() {
+		bindOf = r.bindWanted
+	}
+	next := newViewer(r.fleet, r.name, began.Target, spec, bindOf)
 	found, err := r.compareBy(r.everyone().Where(r.concerns), func(model.Instance) *viewer { return next })
 	if err != nil {
 		return err

@@ -158,7 +158,7 @@ func withOtherFiles(fleet *model.Fleet, name string) (model.Instances, error) {
 			continue
 		}
 		if viewers[i.Version] == nil {
-			viewers[i.Version] = newViewer(fleet, name, i.Version, cluster.SpecOf(i))
+			viewers[i.Version] = newViewer(fleet, name, i.Version, cluster.SpecOf(i), bindApplied)
 		}
 		write, err := viewers[i.Version].write(i)
 		if err != nil {
@@ -230,7 +230,7 @@ func (u users) droppedPorts(next *state.Spec) []string {
 // dependsOn renders a user twice, against backends that have the new version's ports with and without the dropped ones.
 func (u users) dependsOn(i model.Instance, spec, next *state.Spec, dropped []string) bool {
 	render := func(extra []string) (*Write, error) {
-		v := newViewer(u.fleet, i.Cluster, 0, spec)
+		v := newViewer(u.fleet, i.Cluster, 0, spec, bindApplied)
 		v.pretendPorts(u.name, func(role string) []string {
 			return slices.Concat(portNames(next.Recipe.RoleOrBlank(role)), extra)
 		})

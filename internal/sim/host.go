@@ -188,6 +188,11 @@ func (h *host) tidy(uid string) {
 	maps.DeleteFunc(h.clusters, func(uid string, _ state.ClusterCopy) bool { return !claimed[uid] })
 }
 
+// Dial cannot tell: the simulator has no network between its hosts.
+func (h *host) Dial(context.Context, []facts.Endpoint) (map[facts.Endpoint]facts.Dialed, error) {
+	return nil, h.reachable()
+}
+
 func (h *host) ReadRecords(context.Context, string) ([]state.ClusterCopy, []state.InstanceCopy, error) {
 	return slices.Concat(inOrder(h.clusters), inOrder(h.deleted)), inOrder(h.instances), h.reachable()
 }

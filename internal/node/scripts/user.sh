@@ -37,9 +37,13 @@ berth_ask() {
 	fi 2>/dev/null
 }
 
-# A service may listen on loopback alone, or on its address alone.
+# A service may listen on loopback alone, or on one address alone.
 ask_self() {
-	berth_ask 127.0.0.1 "$@" || berth_ask "$BERTH_ADDRESS" "$@" || { echo "port $1 gave no answer that matches $3" && false; }
+	for b_at in 127.0.0.1 ${BERTH_BIND:+"$BERTH_BIND"} "$BERTH_ADDRESS"; do
+		! berth_ask "$b_at" "$@" || return 0
+	done
+	echo "port $1 gave no answer that matches $3"
+	return 1
 }
 
 probe_ready() { run "$b_ready"; }

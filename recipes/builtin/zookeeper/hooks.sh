@@ -22,13 +22,77 @@ setup() {
 	echo "DigestAuthenticationProvider.superDigest=super:$digest" >conf/admin.cfg
 }
 
+# Prints ADDRESS:PORT, with an IPv6 address in brackets.
+endpoint() { case $1 in *:*) echo "[$1]:$2" ;; *) echo "$1:$2" ;; esac }
+
+resolve() { case $1 in *:*) echo "$1" ;; *) getent ahosts "$1" | awk -v name="$1" 'NR == 1 { name = $1 } END { print name }' ;; esac }
+
+is_loopback() { case $1 in 127.* | ::1) ;; *) false ;; esac }
+
+is_private() { case $1 in 10.* | 192.168.* | 172.1[6-9].* | 172.2[0-9].* | 172.3[01].*) ;; *) false ;; esac }
+
+# Prints the IP address of a member in the file $1 that is on another host.
+some_peer() {
+	sed -n 's/^server[^=]*=\[\{0,1\}\([^];]*\)\]\{0,1\}:[0-9]*:[0-9]*:.*/\1/p' "$1" | while read -r name; do
+		ip=$(resolve "$name")
+		is_loopback "$ip" || { echo "$ip" && break; }
+	done
+}
+
+# A server tells its peers to call it back at what its name means on its own host, which is often loopback.
+# Prints the IP address to go by in that case. It prints none if that is private and the peer's is not, as behind NAT.
+stand_in() {
+	! is_loopback "$BERTH_ADDRESS" && is_loopback "$(resolve "$BERTH_ADDRESS")" || return 0
+	peer=$(some_peer "$1")
+	[ -n "$peer" ] || return 0
+	own=${BERTH_BIND:-$(PATH=$PATH:/usr/sbin:/sbin ip route get "$peer" | sed -n 's/.* src \([^ ]*\).*/\1/p')}
+	own=${own:-$(hostname -I | awk '{ print $1 }')}
+	if is_private "$peer" || ! is_private "$own"; then echo "$own"; fi
+}
+
+# Passes a member list through, with this server's addresses as they should be.
+with_own_addresses() {
+	clients=$(endpoint "${BERTH_BIND:-0.0.0.0}" "$BERTH_PORT_CLIENT")
+	peers=${own_ip:+$(endpoint "$own_ip" "$BERTH_PORT_QUORUM")}
+	sed -e "/^server\.$BERTH_INDEX=/!b" -e "s/;.*/;$clients/" ${peers:+-e "s/=.*:$BERTH_PORT_QUORUM:/=$peers:/"}
+}
+
+# A server's addresses are part of the member list. Its own copy, $1, is changed first, so that it can start.
+# Then the ensemble's is, which would otherwise take the old ones back at the next change of members.
+readdress() {
+	wanted=$(with_own_addresses <"$1") || return
+	if [ "$wanted" != "$(cat "$1")" ]; then
+		: >conf/unannounced && printf '%s\n' "$wanted" >conf/members.new && mv conf/members.new "$1" || return
+	fi
+	[ ! -e conf/unannounced ] || (announce_in_time &) </dev/null >/dev/null 2>&1
+}
+
+announce_in_time() {
+	sleep 2
+	until announce; do sleep 3; done
+	rm conf/unannounced
+}
+
+# One that is no member must not add itself. The version keeps it from that if it is removed meanwhile.
+announce() {
+	config=$(as_super '')
+	version=$(printf '%s\n' "$config" | sed -n 's/^version=//p')
+	line=$(printf '%s\n' "$config" | with_own_addresses | grep "^server\.$BERTH_INDEX=") || return
+	as_super "reconfig -v $version -add $line" | grep -q '^Committed'
+}
+
 # ZooKeeper rewrites zoo.cfg to name its latest member list, and that line is kept.
 start() {
 	members=$(sed -n 's|^dynamicConfigFile=.*/||p' conf/zoo.cfg 2>/dev/null)
+	members=conf/${members:-members.cfg}
+	own_ip=$(stand_in "$members" 2>/dev/null)
 	(
 		umask 077
-		cat conf/settings.cfg conf/admin.cfg && echo "dynamicConfigFile=conf/${members:-members.cfg}"
+		# It would listen for its peers on its address alone, which is on no interface behind NAT.
+		[ "${own_ip:-$(resolve "$BERTH_ADDRESS")}" = "$BERTH_BIND" ] || echo quorumListenOnAllIPs=true
+		cat conf/settings.cfg conf/admin.cfg && echo "dynamicConfigFile=$members"
 	) >conf/zoo.cfg.new && mv conf/zoo.cfg.new conf/zoo.cfg || return
+	readdress "$members" || return
 	set -f
 	# shellcheck disable=SC2086 # several flags
 	exec java "-Xmx$BERTH_VAR_HEAP" -XX:+ExitOnOutOfMemoryError "-Djava.io.tmpdir=$TMPDIR" -Dberth.log=INFO $BERTH_VAR_JVM_FLAGS \
@@ -39,15 +103,17 @@ start() {
 as_super() {
 	printf '%s\n' "addauth digest super:$(cat conf/admin.password)" "$1" "sync /zookeeper/config" config quit |
 		java -Xmx64m -XX:TieredStopAtLevel=1 "-Djava.io.tmpdir=$TMPDIR" -Dberth.log=OFF -cp "$classpath" \
-			org.apache.zookeeper.ZooKeeperMain -server "127.0.0.1:$BERTH_PORT_CLIENT" 2>&1 | grep -v addauth
+			org.apache.zookeeper.ZooKeeperMain -server "$(endpoint "${BERTH_BIND:-127.0.0.1}" "$BERTH_PORT_CLIENT")" 2>&1 | grep -v addauth
 }
 
 admit() {
-	address=$BERTH_TARGET_ADDRESS
-	berth_ask "$address" "$BERTH_TARGET_PORT_CLIENT" srvr '^Mode: ' || { echo "$BERTH_TARGET_ID has not caught up with the leader" && return 1; }
-	case $address in *:*) address=[$address] ;; esac
+	near=$BERTH_TARGET_ADDRESS
+	[ "$BERTH_TARGET_HOST" != "$BERTH_HOST" ] || near=${BERTH_TARGET_BIND:-127.0.0.1}
+	berth_ask "$near" "$BERTH_TARGET_PORT_CLIENT" srvr '^Mode: ' || { echo "$BERTH_TARGET_ID has not caught up with the leader" && return 1; }
+	peers=$(endpoint "$BERTH_TARGET_ADDRESS" "$BERTH_TARGET_PORT_QUORUM"):$BERTH_TARGET_PORT_ELECTION
+	clients=$(endpoint "${BERTH_TARGET_BIND:-0.0.0.0}" "$BERTH_TARGET_PORT_CLIENT")
 	server=server.$BERTH_TARGET_INDEX
-	said=$(as_super "reconfig -add $server=$address:$BERTH_TARGET_PORT_QUORUM:$BERTH_TARGET_PORT_ELECTION:$1;0.0.0.0:$BERTH_TARGET_PORT_CLIENT")
+	said=$(as_super "reconfig -add $server=$peers:$1;$clients")
 	printf '%s\n' "$said" | grep -q "^$server=" || { printf '%s\n' "$said" | tail -n 8 && false; }
 }
 
