@@ -147,7 +147,7 @@ func TestDeleteRemovesOnlyTheRecordedMarkedDirectory(t *testing.T) {
 	w.inventory("%s", pair("p", "a", "a", "a", "a", "a"))
 	w.ok("install", "p")
 	dirs := each(w.instances("p"), func(i instance) string { return i.Dir })
-	w.sh("a", `mkdir -p /srv/linked /srv/mounted /srv/swapped /srv/berth/p-lead-1; for d in /srv/*/ /srv/berth/*/; do echo keep >$d/file; done; chown -R pair /srv/*
+	w.sh("a", `mkdir -p /srv/linked /srv/mounted /srv/swapped /srv/berth/p-lead-1; for d in /srv/*/ /srv/berth/*/; do echo keep >$d/file; done; chown -R pair /srv/*; chown root /srv/berth
 		rmdir %s/data; ln -s /srv/linked %[1]s/data
 		mount --bind /srv/mounted %s/data
 		cp -a %s/. /srv/swapped; rm -r %[3]s; ln -s /srv/swapped %[3]s
