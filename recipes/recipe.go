@@ -71,6 +71,8 @@ type Probe struct {
 	Path    string `toml:"path"    json:"path,omitempty"`
 	Expect  string `toml:"expect"  json:"expect,omitempty"`
 	Command string `toml:"command" json:"command,omitempty"`
+	// Also is a command that must succeed beside the ready probe of a port.
+	Also string `toml:"also" json:"also,omitempty"`
 }
 
 // Partitions describes a sharded service.

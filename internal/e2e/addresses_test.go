@@ -90,9 +90,7 @@ func TestEveryRecipeWorksWhereAHostKnowsItsOwnNameAsLoopback(t *testing.T) {
 	w.moveEachFromAToD()
 	// The oldest server can only come back if the others call it at the address that it gives them.
 	w.ok("restart", "zk", "--rolling")
-	w.eventually("no server goes by its name", func() bool {
-		return !strings.Contains(w.znode(w.reached("zk", w.labAddress)[0], "/zookeeper/config"), ".lab")
-	})
+	lacks(t, w.znode(w.reached("zk", w.labAddress)[0], "/zookeeper/config"), ".lab")
 	w.eachHasItsData(w.labAddress)
 	w.nothingToDo()
 }
@@ -190,10 +188,7 @@ func TestBindKeepsEveryRecipeToOneOfSeveralInterfaces(t *testing.T) {
 	untouched := w.instances("zk")[0].PID
 	w.ok("apply", "--yes").says("bind changed from every interface to "+inner("b"), "to every interface")
 	equal(t, "the process on a", w.instances("zk")[0].PID, untouched)
-	w.eventually("the ensemble knows both new addresses", func() bool {
-		members := w.znode(w.instances("zk")[0], "/zookeeper/config")
-		return strings.Contains(members, ";"+inner("b")+":") && strings.Count(members, ";0.0.0.0:") == 1
-	})
+	contains(t, w.znode(w.instances("zk")[0], "/zookeeper/config"), ";"+inner("b")+":", ";0.0.0.0:")
 	w.moveEachFromAToD()
 	listen(map[string]string{"a": inner("a"), "b": inner("b"), "c": "*", "d": inner("d")})
 	w.eachHasItsData(inner)
@@ -203,7 +198,7 @@ func TestBindKeepsEveryRecipeToOneOfSeveralInterfaces(t *testing.T) {
 func TestABindThatCannotWorkIsRefusedOrUndone(t *testing.T) {
 	w := onRealHosts(t, "a")
 	bind := func(address string) {
-		w.hostKeys["a"] = fmt.Sprintf("bind = %q", address)
+		w.hostKeys["a"] = fmt.Sprintf("address = \"10.88.0.11\"\nbind = %q", address)
 		w.inventory("%s", cluster("web", "picky", "a"))
 	}
 	w.recipe("picky", `start = 'case $BERTH_BIND in *:*) exit 1 ;; esac; exec app/bin/svc'`+"\nready = { tcp = \"http\" }")
@@ -240,4 +235,64 @@ func TestDoubtfulAddressesGetAWarning(t *testing.T) {
 	w.edit("berth.toml", w.hostKeys["a"], "")
 	w.ok("apply").omits("same address")
 	equal(t, "the process of a recipe that does not heed bind", w.instances("web")[0].PID, before)
+}
+
+func TestEveryZooKeeperServerLosesItsBindThoughOneWasDown(t *testing.T) {
+	w := onRealHosts(t, "a", "b", "c")
+	for _, host := range w.names {
+		w.hostKeys[host] = fmt.Sprintf("bind = %q", w.labAddress(host))
+	}
+	ensemble := zookeeper(t, "zk", "0", "a", "b", "c")
+	w.inventory("%s", ensemble)
+	w.ok("apply")
+	// The server on c misses a change of the member list, and is handed its old address when it returns.
+	w.powerOff("c")
+	clear(w.hostKeys)
+	w.inventory("%s", ensemble)
+	w.fails(1, "apply", "--yes", "--force")
+	w.boot("c")
+	w.ok("apply", "--yes")
+	for _, host := range w.names {
+		equal(t, "where "+host+" listens", w.listensOn(host, "zk"), []string{"*"})
+	}
+	w.zkAgrees("zk", 3)
+}
+
+func TestABindBesideTheAddressIsRefusedAndReplacingMovesACluster(t *testing.T) {
+	w := onRealHosts(t, "a")
+	w.sh("a", "ip addr add 10.77.9.11/16 dev eth0; echo '%s a.lab' >>/etc/hosts", w.labAddress("a"))
+	w.recipe("bound", "start = ': $BERTH_BIND; exec app/bin/svc'\nready = { tcp = \"http\" }")
+	host := func(keys string) {
+		w.hostKeys["a"] = keys
+		w.inventory("%s", cluster("web", "bound", "a"))
+	}
+	host("address = \"a.lab\"\nbind = \"10.77.9.11\"")
+	w.fails(2, "apply").says("nothing would listen at a.lab")
+	host("")
+	w.ok("apply")
+
+	host("address = \"10.77.9.11\"\nbind = \"10.77.9.11\"")
+	w.fails(2, "check").says("nothing would listen at " + w.labAddress("a"))
+	w.fails(2, "apply", "--yes").says("berth scale web --add a --remove ID")
+	w.ok("scale", "web", "--add", "a", "--remove", "web-node-1", "--yes")
+	equal(t, "the address", w.expect("web", "running")[0].Address, "10.77.9.11")
+	w.nothingToDo()
+
+	w.sh("a", "echo '127.0.1.1 own.lab' >>/etc/hosts")
+	host("address = \"own.lab\"\nbind = \"10.77.9.11\"")
+	w.ok("check").says("a knows own.lab as loopback")
+}
+
+func TestRedisIsNotInstalledWhereItWouldAnnounceIPv6Loopback(t *testing.T) {
+	w := onRealHosts(t, "a")
+	w.env = []string{"REDISCLI_AUTH=" + redisPassword}
+	w.sh("a", "printf '127.0.0.1 a.lab\n::1 a.lab\n' >>/etc/hosts")
+	w.hostKeys["a"] = `address = "a.lab"`
+	w.inventory("%s", redisCluster(t, "a", "a", "a"))
+	w.fails(1, "apply").says("this host knows a.lab as ::1", "/etc/hosts")
+
+	w.sh("a", "sed -i '/^::1 a.lab/d' /etc/hosts")
+	w.ok("apply")
+	node := w.reached("r", w.labAddress)[0]
+	equal(t, "nodes at the host's address", strings.Count(w.redisCLI(node, "cluster", "nodes"), " "+node.Address+":"), 3)
 }

@@ -124,3 +124,23 @@ func TestAnInstanceOutlivesTheConnectionThatStartedIt(t *testing.T) {
 		w.expect("p", "running")
 	}
 }
+
+func TestAReadyProbeCanAskAPortAndACommand(t *testing.T) {
+	w := onRealHosts(t, "a")
+	w.recipe("plain", `start = "exec app/bin/svc"
+		start_timeout = "2s"
+		ready = { tcp = "http", also = "test -e /tmp/go || ! echo still warming up" }`)
+	w.inventory("%s", cluster("p", "plain", "a"))
+	w.fails(1, "apply").says("still warming up")
+	w.sh("a", ": >/tmp/go")
+	w.ok("apply")
+	w.edit("plain/recipe.toml", `tcp = "http"`, `command = "true"`)
+	w.fails(2, "plan").says("also goes with the tcp or http of ready")
+}
+
+func TestAProbeThatHangsIsNamedAsTheCause(t *testing.T) {
+	w := onRealHosts(t, "a")
+	w.recipe("plain", "start = 'exec app/bin/svc'\nstart_timeout = '1s'\nready = { command = 'sleep 600' }")
+	w.inventory("%s", cluster("p", "plain", "a"))
+	w.fails(1, "apply").says("its probe got no answer").omits("Killed")
+}

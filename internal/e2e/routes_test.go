@@ -46,3 +46,13 @@ func TestCheckTriesTheWayToAUsedClusterFromBusyBox(t *testing.T) {
 	w.firewall("a", "tcp dport 18200 drop")
 	w.ok("check").says("web: small cannot reach a", "port 18200: no answer")
 }
+
+func TestCheckFindsAnIPv6FirewallAndSaysWhereItCannotTell(t *testing.T) {
+	w := onRealHosts(t, "a", "b")
+	w.recipe("plain", plainService)
+	w.hostKeys["b"] = "address = \"" + w.hosts["b"].Address6 + "\""
+	w.inventory("%s", cluster("web", "plain", "a", "b"))
+	w.firewall("b", "tcp dport 18200 reject with icmpx admin-prohibited")
+	w.sh("b", "rm /usr/bin/bash /usr/bin/nc")
+	w.ok("check").says("web: a cannot reach b at fd77::", "b could not tell whether it reaches its peers")
+}

@@ -6,7 +6,7 @@ type Endpoint struct {
 	Port    int
 }
 
-// Dialed is what came of one host's try to connect to another. It is empty where the host cannot tell.
+// Dialed is what came of one host's try to connect to another.
 type Dialed string
 
 // What can come of a try.
@@ -17,4 +17,6 @@ const (
 	Silent      Dialed = "no answer"
 	NoRoute     Dialed = "no route"
 	UnknownName Dialed = "the name does not resolve"
+	// Unclear means that the host could not try, or that its complaint was not understood.
+	Unclear Dialed = "unclear"
 )

@@ -32,8 +32,10 @@ type Host struct {
 	Mute      bool
 	Missing   []Need
 	Listeners []Listener
-	// Local has the addresses on which a service can listen. Only a host that has a bind is asked for them.
-	Local []netip.Prefix
+	// Local has the addresses on which a service can listen, and Resolved what Address means on the host itself.
+	// Only a host that has a bind is asked for them.
+	Local    []netip.Prefix
+	Resolved []netip.Addr
 
 	// Root is the inventory's root with "~" expanded. Roots has that and any earlier ones.
 	Root  string
@@ -53,6 +55,22 @@ func (h *Host) Seen() bool { return h != nil && h.Err == nil && !h.Offline }
 // CanBind reports an address on which a service can listen. That is any, if the host did not say.
 func (h *Host) CanBind(ip netip.Addr) bool {
 	return len(h.Local) == 0 || slices.ContainsFunc(h.Local, func(local netip.Prefix) bool { return local.Contains(ip) })
+}
+
+// HasInterfaceAt reports one of the host's own addresses, other than loopback.
+func (h *Host) HasInterfaceAt(ip netip.Addr) bool {
+	return !ip.IsLoopback() && slices.Contains(h.Local, netip.PrefixFrom(ip, ip.BitLen()))
+}
+
+// Meanings gives the IP addresses that an address stands for on the host, as far as they are known.
+func (h *Host) Meanings(address string) []netip.Addr {
+	if ip, err := netip.ParseAddr(address); err == nil {
+		return []netip.Addr{ip}
+	}
+	if address == h.Address {
+		return h.Resolved
+	}
+	return nil
 }
 
 // Doom is what would end a service when berth logs out. On most hosts it is empty.

@@ -144,6 +144,14 @@ func packagePath(spec *state.Spec, app string) string {
 
 // question is the command that answers a probe. It is empty where a listening socket is answer enough.
 func (i *Instance) question(probe recipes.Probe) string {
+	first := i.firstQuestion(probe)
+	if probe.Also == "" {
+		return first
+	}
+	return cmp.Or(first, "true") + " && " + words.Command("run", probe.Also)
+}
+
+func (i *Instance) firstQuestion(probe recipes.Probe) string {
 	ask := func(send, expect string) string {
 		return words.Command("ask_self", strconv.Itoa(i.Ports[probe.TCP+probe.HTTP]), send, expect)
 	}

@@ -37,7 +37,7 @@ func (n *Node) Dial(ctx context.Context, endpoints []facts.Endpoint) (map[facts.
 }
 
 var (
-	saysNoRoute     = regexp.MustCompile(`No route to host|is unreachable`)
+	saysNoRoute     = regexp.MustCompile(`No route to host|is unreachable|Permission denied|not permitted`)
 	saysUnknownName = regexp.MustCompile(`not known|name resolution|No address associated|bad address|does not resolve`)
 )
 
@@ -56,5 +56,5 @@ func dialed(code, complaint string) facts.Dialed {
 	case timedOut:
 		return facts.Silent
 	}
-	return ""
+	return facts.Unclear
 }

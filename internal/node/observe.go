@@ -49,10 +49,7 @@ func (q *Query) Add(user string, needs []facts.Need) {
 // Observe looks at the host in one round trip. A host that cannot be observed has Err set.
 func (n *Node) Observe(ctx context.Context, q Query) *facts.Host {
 	var depth, needs []string
-	extras := map[string]bool{
-		"host": q.Host, "limits": q.Limits, "usage": q.Usage, "files": q.Files, "leader": q.Leader,
-		"addresses": q.Host && n.Host.Bind != "",
-	}
+	extras := map[string]bool{"host": q.Host, "limits": q.Limits, "usage": q.Usage, "files": q.Files, "leader": q.Leader}
 	for word, wanted := range extras {
 		if wanted {
 			depth = append(depth, word)
@@ -83,12 +80,23 @@ func (n *Node) Observe(ctx context.Context, q Query) *facts.Host {
 		n.keepRecords(output)
 		seen.Address, seen.SSHPort = cmp.Or(n.Host.Address, l.conn.Host), l.conn.Port
 		seen.Transport = transportOf(l.conn)
+		if q.Host && n.Host.Bind != "" {
+			return n.observeAddresses(looking, l, seen)
+		}
 		return nil
 	})
 	if err != nil {
 		return &facts.Host{Err: err}
 	}
 	return seen
+}
+
+// observeAddresses costs a second round trip, which only a host with a bind pays.
+func (n *Node) observeAddresses(ctx context.Context, l *link, seen *facts.Host) error {
+	output, err := n.callOn(ctx, l, "observe_addresses", seen.Address)
+	addresses := parseObservation(output, time.Time{}, time.Time{})
+	seen.Local, seen.Resolved = addresses.Local, addresses.Resolved
+	return err
 }
 
 // keepRecords keeps the lines that take_lock prints too.
@@ -174,6 +182,10 @@ func (o *observation) hostLine(kind, rest string) {
 	case "local":
 		if prefix, err := netip.ParsePrefix(rest); err == nil {
 			o.Local = append(o.Local, prefix)
+		}
+	case "resolved":
+		if ip, err := netip.ParseAddr(rest); err == nil {
+			o.Resolved = append(o.Resolved, ip)
 		}
 	case "mute":
 		o.Mute = true

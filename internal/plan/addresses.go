@@ -53,7 +53,8 @@ func (d *draft) checkBinds() error {
 	problems := map[string]error{}
 	for _, step := range d.plan.Steps {
 		if step.Write != nil && step.Write.Applied.Bind == d.goal.Hosts[step.Host].Bind {
-			problems[step.Host] = unbindable(step.Host, step.Write.Applied.Bind, d.seen[step.Host])
+			problems[step.Host] = cmp.Or(problems[step.Host],
+				unbindable(step.Host, step.Write.Applied.Bind, d.seen[step.Host]), d.cutOffByBind(step.Write))
 		}
 	}
 	var errs []error
@@ -77,6 +78,25 @@ func unbindable(host, bind string, seen *facts.Host) error {
 	return fault.Refuse("%s: bind = %q is on none of its interfaces, which have %s",
 		host, bind, cmp.Or(strings.Join(words.Unique(own), ", "), "only loopback")).
 		WithHint("give one of those, or leave bind out. An address that NAT forwards to the host goes under address")
+}
+
+// cutOffByBind refuses a bind that leaves out the interface at which an instance is dialled.
+// Its probes, which ask on its own host, would not notice.
+func (d *draft) cutOffByBind(write *Write) error {
+	i := write.View.Member
+	bind, err := netip.ParseAddr(i.Bind)
+	if hasBind := err == nil; !hasBind || !d.seen[i.Host].Seen() {
+		return nil
+	}
+	dialled := d.seen[i.Host].Meanings(i.Address)
+	isLeftOut := slices.ContainsFunc(dialled, d.seen[i.Host].HasInterfaceAt) && !slices.Contains(dialled, bind)
+	if !isLeftOut || !usesBind(&write.Spec.Recipe) {
+		return nil
+	}
+	return fault.Refuse("%s: with bind = %q, nothing would listen at %s, where %s is dialled",
+		i.Host, i.Bind, i.Address, i.Cluster).
+		WithHint("give the host an address and a bind of one interface. An instance keeps the address that it was "+
+			"made with, so replace one that has another: `berth scale %s --add %s --remove ID`", i.Cluster, i.Host)
 }
 
 // noteAddresses says what looks wrong with the addresses of the clusters that gain an instance, or a bind.
@@ -136,6 +156,10 @@ func (d *draft) doubtAddresses(hosts []string) []Finding {
 		case isLoopback(written.Bind) && len(machines) > 1:
 			doubts = append(doubts, warning("leave bind out, or give the address of an interface",
 				"%s: its bind %s is loopback, which no other host can reach", host, written.Bind))
+		}
+		if !isLoopback(address) && slices.ContainsFunc(d.seen[host].Resolved, netip.Addr.IsLoopback) {
+			doubts = append(doubts, warning("set address to its IP address, if it has two instances of one cluster",
+				"%s knows %s as loopback, where a service with a bind does not listen", host, address))
 		}
 		first[address] = cmp.Or(other, host)
 	}

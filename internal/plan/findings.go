@@ -105,10 +105,12 @@ func (c *checker) cluster(s subject, want Want) {
 		c.add(ignoresBind(s.name, &spec.Recipe))
 	}
 	for _, i := range s.staying() {
-		if _, err := viewer.write(i); err != nil {
+		write, err := viewer.write(i)
+		if err != nil {
 			c.error(err)
 			return
 		}
+		c.error(c.cutOffByBind(write))
 	}
 }
 

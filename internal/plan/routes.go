@@ -108,6 +108,9 @@ func (routes Routes) Judge(dialed map[string]map[facts.Endpoint]facts.Dialed) (f
 	var order []blockage
 	sources := map[blockage][]string{}
 	for _, route := range routes {
+		if doubt := untried(route.From); route.isUnclear(dialed[route.From]) && !slices.Contains(findings, doubt) {
+			findings = append(findings, doubt)
+		}
 		found, isBlocked := route.blockage(dialed[route.From])
 		if !isBlocked {
 			continue
@@ -123,16 +126,27 @@ func (routes Routes) Judge(dialed map[string]map[facts.Endpoint]facts.Dialed) (f
 	return findings
 }
 
+func (r Route) isUnclear(dialed map[facts.Endpoint]facts.Dialed) bool {
+	return slices.ContainsFunc(r.Ports, func(port int) bool {
+		return dialed[facts.Endpoint{Address: r.Address, Port: port}] == facts.Unclear
+	})
+}
+
+func untried(host string) Finding {
+	return warning("that takes bash or nc there", "%s could not tell whether it reaches its peers", host)
+}
+
 // blockage is only a warning where some port is open, since a recipe does not say which of its ports are for peers.
 func (r Route) blockage(dialed map[facts.Endpoint]facts.Dialed) (blockage, bool) {
 	found := blockage{level: "warning", cluster: r.Cluster, to: r.To, address: r.Address}
 	var closed []int
 	for _, port := range r.Ports {
 		result := dialed[facts.Endpoint{Address: r.Address, Port: port}]
-		// A host that knows its own name as loopback is refused there by a service that has a bind.
+		// A host that knows its own name as loopback is refused there by a bind, and has its own warning.
 		mayBeRefused := !slices.Contains(r.listening, port) || r.From == r.To
 		isOpen := result == facts.Connected || result == facts.Refused && mayBeRefused
-		if result != "" && !isOpen {
+		isKnown := result != "" && result != facts.Unclear
+		if isKnown && !isOpen {
 			closed = append(closed, port)
 			found.why = cmp.Or(found.why, result)
 		}

@@ -20,7 +20,7 @@ func TestWhichRoutesAreBlocked(t *testing.T) {
 	}{
 		"open":                       {voter, facts.Connected, facts.Connected, ""},
 		"nothing listens yet":        {voter, facts.Refused, facts.Refused, ""},
-		"the host cannot tell":       {voter, "", "", ""},
+		"the host cannot tell":       {voter, facts.Unclear, "", ""},
 		"one port of a voter":        {voter, facts.Refused, facts.Silent, "warning 2"},
 		"every port of a voter":      {voter, facts.NoRoute, facts.Silent, "error 1-2"},
 		"every port of another":      {peer, facts.UnknownName, facts.UnknownName, "warning 1-2"},

@@ -47,16 +47,17 @@ observe_host() {
 	PATH=$old_path
 	has bash || has nc || echo mute
 	case $depth in *" limits "*) observe_limits ;; esac
-	case $depth in *" addresses "*) observe_addresses 2>/dev/null ;; esac
 }
 
-# Prints what can be listened on. It reads /proc, since not every host has ip.
-observe_addresses() {
+# Prints what can be listened on, and what the address $1 means here. It reads /proc, since not every host has ip.
+observe_addresses() (
+	exec 2>/dev/null
+	getent ahosts "$1" | awk '$2 == "STREAM" { print "resolved " $1 }'
 	awk '$1 == "|--" { address = $2 } $NF == "LOCAL" { print "local " address $1 }' /proc/net/fib_trie
 	awk '{ gsub(/..../, "&:", $1); print "local " substr($1, 1, 39) "/128" }' /proc/net/if_inet6
 	[ "$(cat /proc/sys/net/ipv4/ip_nonlocal_bind)" != 1 ] || echo "local 0.0.0.0/0"
 	[ "$(cat /proc/sys/net/ipv6/ip_nonlocal_bind)" != 1 ] || echo "local ::/0"
-}
+)
 
 # Says nothing where an emulator runs the programs of other processors too.
 observe_processor() {

@@ -74,6 +74,8 @@ check_progress() {
 	none) [ -n "$i_unit" ] || fail_start "it is not running" ;;
 	*) down=0 ;;
 	esac
+	# That is the shell's word for a probe that ran out of time, and would read as if the service had been killed.
+	[ "$why" != Killed ] || why="its probe got no answer within 10 s"
 	[ $((now - began)) -lt $(($1 * 100)) ] || fail_start "it was not ready within $1 s${why:+: $(printf '%s\n' "$why" | redact)}"
 }
 

@@ -23,8 +23,9 @@ resolve() {
 # Prints the address from which a node of another host sees this one connect.
 seen_from_outside() {
 	members | while read -r _ address client _; do
-		[ "$address" = 127.0.0.1 ] || ! at "$address" "$client" client info 2>/dev/null |
-			sed -n 's/.* addr=\[\{0,1\}\([^] ]*\)\]\{0,1\}:[0-9]* .*/\1/p' | grep . || break
+		[ "$address" != 127.0.0.1 ] || continue
+		seen=$(at "$address" "$client" client info 2>/dev/null | sed -n 's/.* addr=\([^ ]*\):[0-9]* .*/\1/p' | tr -d '[]')
+		if [ -n "$seen" ]; then echo "$seen" && break; fi
 	done
 }
 
@@ -40,6 +41,14 @@ own_ip() {
 # Takes the place of the one in hooks.sh, to give the address by which the cluster knows a node.
 ip_of() {
 	if [ "$1" = 127.0.0.1 ] && [ "$1" != "$own_address" ]; then own_ip; else resolve "$1"; fi
+}
+
+# start would have the node announce ::1 to its peers.
+check_address() {
+	case $own_address in localhost | ::1) return ;; esac
+	[ "$(resolve "$own_address")" = ::1 ] || return 0
+	echo "this host knows $own_address as ::1. Take that name off the line for ::1 in its /etc/hosts"
+	return 1
 }
 
 own_slots() (BERTH_PARTITIONS=$(owned) && slots)

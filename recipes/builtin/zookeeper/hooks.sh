@@ -31,45 +31,54 @@ is_loopback() { case $1 in 127.* | ::1) ;; *) false ;; esac }
 
 is_private() { case $1 in 10.* | 192.168.* | 172.1[6-9].* | 172.2[0-9].* | 172.3[01].*) ;; *) false ;; esac }
 
-# Prints the IP address of a member in the file $1 that is on another host.
+# ZooKeeper rewrites zoo.cfg to name its latest member list.
+member_list() {
+	latest=$(sed -n 's|^dynamicConfigFile=.*/||p' conf/zoo.cfg 2>/dev/null)
+	echo "conf/${latest:-members.cfg}"
+}
+
+# Prints the IP address of a member that is on another host.
 some_peer() {
-	sed -n 's/^server[^=]*=\[\{0,1\}\([^];]*\)\]\{0,1\}:[0-9]*:[0-9]*:.*/\1/p' "$1" | while read -r name; do
+	sed -n 's/^server[^=]*=\(.*\):[0-9]*:[0-9]*:[a-z]*;.*/\1/p' "$(member_list)" | tr -d '[]' | while read -r name; do
 		ip=$(resolve "$name")
 		is_loopback "$ip" || { echo "$ip" && break; }
 	done
 }
 
+has_loopback_name() { ! is_loopback "$BERTH_ADDRESS" && is_loopback "$(resolve "$BERTH_ADDRESS")"; }
+
 # A server tells its peers to call it back at what its name means on its own host, which is often loopback.
 # Prints the IP address to go by in that case. It prints none if that is private and the peer's is not, as behind NAT.
 stand_in() {
-	! is_loopback "$BERTH_ADDRESS" && is_loopback "$(resolve "$BERTH_ADDRESS")" || return 0
-	peer=$(some_peer "$1")
+	has_loopback_name || return 0
+	peer=$(some_peer)
 	[ -n "$peer" ] || return 0
 	own=${BERTH_BIND:-$(PATH=$PATH:/usr/sbin:/sbin ip route get "$peer" | sed -n 's/.* src \([^ ]*\).*/\1/p')}
 	own=${own:-$(hostname -I | awk '{ print $1 }')}
 	if is_private "$peer" || ! is_private "$own"; then echo "$own"; fi
 }
 
-# Passes a member list through, with this server's addresses as they should be.
+# Passes a member list through, with this server's addresses as they should be. $1 is its stand-in, if it has one.
 with_own_addresses() {
 	clients=$(endpoint "${BERTH_BIND:-0.0.0.0}" "$BERTH_PORT_CLIENT")
-	peers=${own_ip:+$(endpoint "$own_ip" "$BERTH_PORT_QUORUM")}
+	peers=${1:+$(endpoint "$1" "$BERTH_PORT_QUORUM")}
 	sed -e "/^server\.$BERTH_INDEX=/!b" -e "s/;.*/;$clients/" ${peers:+-e "s/=.*:$BERTH_PORT_QUORUM:/=$peers:/"}
 }
 
-# A server's addresses are part of the member list. Its own copy, $1, is changed first, so that it can start.
+# A server's addresses are part of the member list. Its own copy is changed first, so that it can start.
 # Then the ensemble's is, which would otherwise take the old ones back at the next change of members.
 readdress() {
-	wanted=$(with_own_addresses <"$1") || return
-	if [ "$wanted" != "$(cat "$1")" ]; then
-		: >conf/unannounced && printf '%s\n' "$wanted" >conf/members.new && mv conf/members.new "$1" || return
+	list=$(member_list)
+	wanted=$(with_own_addresses "$1" <"$list") || return
+	if [ "$wanted" != "$(cat "$list")" ]; then
+		: >conf/unannounced && printf '%s\n' "$wanted" >conf/members.new && mv conf/members.new "$list" || return
 	fi
-	[ ! -e conf/unannounced ] || (announce_in_time &) </dev/null >/dev/null 2>&1
+	[ ! -e conf/unannounced ] || (announce_in_time "$1" &) </dev/null >/dev/null 2>&1
 }
 
 announce_in_time() {
-	sleep 2
-	until announce; do sleep 3; done
+	sleep 1
+	until announce "$1"; do sleep 2; done
 	rm conf/unannounced
 }
 
@@ -77,22 +86,28 @@ announce_in_time() {
 announce() {
 	config=$(as_super '')
 	version=$(printf '%s\n' "$config" | sed -n 's/^version=//p')
-	line=$(printf '%s\n' "$config" | with_own_addresses | grep "^server\.$BERTH_INDEX=") || return
+	line=$(printf '%s\n' "$config" | with_own_addresses "$1" | grep "^server\.$BERTH_INDEX=") || return
 	as_super "reconfig -v $version -add $line" | grep -q '^Committed'
 }
 
-# ZooKeeper rewrites zoo.cfg to name its latest member list, and that line is kept.
+has_announced() { [ ! -e conf/unannounced ] || { echo "the ensemble has not taken up its new address" && false; }; }
+
+# The member list has the last word on where a server listens: one that was down may be handed its old address.
+own_endpoint() {
+	listed=$(sed -n "s/^server\.$BERTH_INDEX=.*;//p" "$(member_list)" | sed 's/^0\.0\.0\.0:/127.0.0.1:/')
+	echo "${listed:-$(endpoint "${BERTH_BIND:-127.0.0.1}" "$BERTH_PORT_CLIENT")}"
+}
+
 start() {
-	members=$(sed -n 's|^dynamicConfigFile=.*/||p' conf/zoo.cfg 2>/dev/null)
-	members=conf/${members:-members.cfg}
-	own_ip=$(stand_in "$members" 2>/dev/null)
+	members=$(member_list)
+	own_ip=$(stand_in 2>/dev/null)
 	(
 		umask 077
 		# It would listen for its peers on its address alone, which is on no interface behind NAT.
 		[ "${own_ip:-$(resolve "$BERTH_ADDRESS")}" = "$BERTH_BIND" ] || echo quorumListenOnAllIPs=true
 		cat conf/settings.cfg conf/admin.cfg && echo "dynamicConfigFile=$members"
 	) >conf/zoo.cfg.new && mv conf/zoo.cfg.new conf/zoo.cfg || return
-	readdress "$members" || return
+	readdress "$own_ip" || return
 	set -f
 	# shellcheck disable=SC2086 # several flags
 	exec java "-Xmx$BERTH_VAR_HEAP" -XX:+ExitOnOutOfMemoryError "-Djava.io.tmpdir=$TMPDIR" -Dberth.log=INFO $BERTH_VAR_JVM_FLAGS \
@@ -103,7 +118,7 @@ start() {
 as_super() {
 	printf '%s\n' "addauth digest super:$(cat conf/admin.password)" "$1" "sync /zookeeper/config" config quit |
 		java -Xmx64m -XX:TieredStopAtLevel=1 "-Djava.io.tmpdir=$TMPDIR" -Dberth.log=OFF -cp "$classpath" \
-			org.apache.zookeeper.ZooKeeperMain -server "$(endpoint "${BERTH_BIND:-127.0.0.1}" "$BERTH_PORT_CLIENT")" 2>&1 | grep -v addauth
+			org.apache.zookeeper.ZooKeeperMain -server "$(own_endpoint)" 2>&1 | grep -v addauth
 }
 
 admit() {
