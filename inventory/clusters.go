@@ -47,6 +47,7 @@ func (l *loader) cluster(name string, c *Cluster) {
 	}
 	l.vars(at.At("vars"), c)
 	l.bands(at.At("bands"), c)
+	l.policy(at, c)
 	l.roles(at, c)
 }
 
@@ -140,7 +141,8 @@ func (l *loader) placement(at key, p Placement) Placement {
 	case *p.Count > 0 && len(hosts) == 0:
 		l.doc.Problem(at.At("count"), "count needs hosts to choose from")
 	}
-	return Placement{hosts, p.Count}
+	p.Hosts = hosts
+	return p
 }
 
 func (l *loader) vars(at key, c *Cluster) {
@@ -202,15 +204,15 @@ func (l *loader) roles(at key, c *Cluster) {
 		}
 	}
 	first := c.Recipe.Roles[0].Name
-	if _, twice := c.Roles[first]; twice && (c.Hosts != nil || c.Count != nil) {
+	if placed := c.Roles[first].isGiven(); placed && c.isGiven() {
 		l.doc.Problem(at.At("roles", first), "the cluster's hosts are for this role already; keep one of the two")
-	} else if !twice {
+	} else if !placed {
 		c.Roles[first] = c.Placement
 	}
 	total := 0
 	for _, role := range c.Recipe.Roles {
 		size, where := c.Roles[role.Name].Size(), at.At("roles", role.Name)
-		if role.Name == first && !l.doc.Has(where) {
+		if role.Name == first && (c.isGiven() || !l.doc.Has(where)) {
 			where = at.At("hosts")
 		}
 		if err := role.Count.Check(size); err != nil {

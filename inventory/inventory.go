@@ -73,7 +73,11 @@ type Host struct {
 type Placement struct {
 	Hosts []string `toml:"hosts" json:"hosts"`
 	Count *int     `toml:"count" json:"count,omitempty"`
+	// Settings are as they were written here. The cluster's Policy has them all.
+	Settings `json:"-"`
 }
+
+func (p Placement) isGiven() bool { return p.Hosts != nil || p.Count != nil }
 
 // Size is the number of instances asked for.
 func (p Placement) Size() int {
@@ -99,8 +103,11 @@ type Cluster struct {
 	Uses       map[string]string      `toml:"uses"`
 	Bands      map[string]alloc.Band  `toml:"bands"`
 	Roles      map[string]Placement   `toml:"roles"`
+	On         map[string]Settings    `toml:"on"`
+	Protect    bool                   `toml:"protect"`
 
 	Recipe *recipes.Recipe
+	Policy Policy
 }
 
 // Host finds a host by its name in any letter case, or gives nil.

@@ -83,6 +83,9 @@ func (c checker) role(at key, i int) {
 	if role.Limits.Nofile < 0 {
 		c.doc.Problem(at.At("limits", "nofile"), "must not be negative")
 	}
+	for _, name := range words.Keys(role.Timeouts) {
+		c.doc.Check(at.At("timeouts", name), CheckTimeout(name))
+	}
 	ports := c.ports(at.At("ports"), role)
 	c.probe(at.At("ready"), role.Ready, ports)
 	c.probe(at.At("leader"), role.Leader, ports)

@@ -47,6 +47,7 @@ type Role struct {
 	Leader       Probe    `toml:"leader"        json:"leader,omitzero"`
 	StartTimeout Duration `toml:"start_timeout" json:"start_timeout,omitempty"`
 	StopGrace    Duration `toml:"stop_grace"    json:"stop_grace,omitempty"`
+	Timeouts     Timeouts `toml:"timeouts"      json:"timeouts,omitempty"`
 
 	Setup      string `toml:"setup"       json:"setup,omitempty"`
 	Validate   string `toml:"validate"    json:"validate,omitempty"`
@@ -122,8 +123,8 @@ func (r *Recipe) RoleNames() []string {
 	return names
 }
 
-// Patience is how long a start or a hook may take.
-func (r *Role) Patience() time.Duration { return cmp.Or(time.Duration(r.StartTimeout), time.Minute) }
+// Patience is how long a start may take.
+func (r *Role) Patience() time.Duration { return r.Timeout("start") }
 
 // Grace is how long a process has to end by itself.
 func (r *Role) Grace() time.Duration { return cmp.Or(time.Duration(r.StopGrace), 10*time.Second) }

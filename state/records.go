@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/berth-cli/berth/alloc"
+	"github.com/berth-cli/berth/inventory"
 	"github.com/berth-cli/berth/recipes"
 )
 
@@ -64,6 +65,8 @@ type Cluster struct {
 	LastVersion     int `json:"last_version,omitempty"`
 	// Others has the versions that only instances which are behind still run.
 	Others map[int]Spec `json:"others,omitempty"`
+	// Policy is what the inventory last said of it, apart from its versions.
+	Policy inventory.Policy `json:"policy,omitzero"`
 }
 
 // Unfinished is a run that began to change a cluster and has not ended well.

@@ -112,7 +112,9 @@ func (c *caller) run(steps [][2]string) {
 	if err := c.host.Record(c.ctx, c.records()); err != nil {
 		c.t.Fatal(err)
 	}
-	defer func() { _ = c.host.Instance(node.Fence{UID: c.cluster.UID, Serial: 9}, c.instance).Stop(c.ctx, false) }()
+	defer func() {
+		_, _ = c.host.Instance(node.Fence{UID: c.cluster.UID, Serial: 9}, c.instance).Stop(c.ctx, false)
+	}()
 	for n, step := range steps {
 		var call, word string
 		_, _ = fmt.Sscan(step[0], &call, &word)
@@ -164,7 +166,7 @@ func (c *caller) do(call, word string) (string, error) {
 	case "check":
 		return "", service.CheckAlive(c.ctx)
 	case "stop":
-		return "", service.Stop(c.ctx, false)
+		return service.Stop(c.ctx, false)
 	case "remove":
 		_, err := service.Remove(c.ctx, false)
 		return "", err

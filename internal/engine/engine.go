@@ -25,6 +25,8 @@ type Watcher interface {
 	Began(step *plan.Step)
 	// Advanced gives a step's progress so far, in bytes or partitions.
 	Advanced(step *plan.Step, done, total int64)
+	// Waiting says again and again what a step is waiting for.
+	Waiting(step *plan.Step, what string)
 	Ended(step *plan.Step, err error)
 	Note(text string)
 }

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,7 +21,7 @@ type handle struct {
 	model.Instance
 	node.Service
 	cluster model.Cluster
-	// role is from the target version.
+	// role is from the target version, with the inventory's timeouts.
 	role *recipes.Role
 }
 
@@ -29,7 +30,7 @@ func (e *Engine) handle(id string) (h handle) {
 		h.Instance = f.Instances[id]
 		h.cluster = f.Clusters[h.Cluster]
 	})
-	h.role = h.cluster.Role(h.Instance)
+	h.role = h.cluster.Role(h.Instance).WithTimeouts(h.cluster.SettingsOf(h.Instance).Timeouts)
 	h.Service = Reach(e.Node(h.Host), h.cluster, h.Instance)
 	return h
 }
@@ -67,16 +68,20 @@ type hook struct {
 	name, command string
 	on            handle
 	env           node.Env
+	// about, if set, is the instance by whose timeouts it goes, in place of the one on which it runs.
+	about *handle
 	// hopeless, if set, is asked after each failure whether another try is of any use.
 	hopeless func(context.Context) error
 }
 
-// insist repeats a hook, with backoff and jitter, for as long as the role's patience lasts.
+func (h hook) limit() time.Duration { return cmp.Or(h.about, &h.on).role.Timeout(h.name) }
+
+// insist repeats a hook, with backoff and jitter, until it succeeds or refuses, or its time is over.
 func (e *Engine) insist(ctx context.Context, h hook) error {
 	if h.command == "" {
 		return nil
 	}
-	env, patience := h.env.With("BERTH_MEMBERS", e.memberLines(h.on.Cluster)), h.on.role.Patience()
+	env, patience := h.env.With("BERTH_MEMBERS", e.memberLines(h.on.Cluster)), h.limit()
 	try := func() (string, error) {
 		err := h.on.runHook(ctx, h.command, env, patience)
 		switch {
@@ -84,6 +89,8 @@ func (e *Engine) insist(ctx context.Context, h hook) error {
 			return "", nil
 		case !ranAndFailed(err):
 			return "", backoff.Permanent(err)
+		case endedWith(err, node.CodeRefused):
+			return "", backoff.Permanent(hookFailure(h.name, err))
 		case h.hopeless != nil:
 			if reason := h.hopeless(ctx); reason != nil {
 				return "", backoff.Permanent(reason)
@@ -107,9 +114,17 @@ func ranAndFailed(err error) bool {
 	return errors.As(err, &failure)
 }
 
+func endedWith(err error, code int) bool {
+	var failure *node.Failure
+	return errors.As(err, &failure) && failure.Code == code
+}
+
 func hookFailure(name string, err error) error {
-	if err == nil {
+	switch {
+	case err == nil:
 		return nil
+	case endedWith(err, node.CodeRefused):
+		return fmt.Errorf("the recipe's %s command refuses: %w", name, err)
 	}
 	return fmt.Errorf("the recipe's %s command failed: %w", name, err)
 }

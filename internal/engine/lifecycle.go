@@ -8,6 +8,7 @@ import (
 
 	"github.com/cenkalti/backoff/v5"
 
+	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/node"
 	"github.com/berth-cli/berth/internal/plan"
@@ -43,7 +44,7 @@ func (e *Engine) install(ctx context.Context, step *plan.Step) error {
 		return err
 	}
 	if i.role.Setup != "" {
-		if err := i.runHook(ctx, i.role.Setup, nil, i.role.Patience()); err != nil {
+		if err := i.runHook(ctx, i.role.Setup, nil, i.role.Timeout("setup")); err != nil {
 			return hookFailure("setup", err)
 		}
 	}
@@ -71,33 +72,60 @@ func (e *Engine) await(ctx context.Context, step *plan.Step) error {
 		return nil
 	}
 	i := e.handle(step.Instance)
-	if err := i.Await(ctx, i.role.Patience()); err != nil {
+	if err := e.awaitReady(ctx, step, i); err != nil {
 		return err
 	}
 	return e.commit(ctx, model.BecameReady{ID: i.ID})
+}
+
+// awaitReady has the patience of a start, and that of a load for as long as the probe says that one is under way.
+func (e *Engine) awaitReady(ctx context.Context, step *plan.Step, i handle) error {
+	limit := i.role.Timeout("load")
+	for began := time.Now(); ; {
+		err := i.Await(ctx, i.role.Patience())
+		switch {
+		case !endedWith(err, node.CodeLoading):
+			return err
+		case e.interrupt.Err() != nil:
+			return e.interrupt.Err()
+		case time.Since(began) > limit:
+			overdue := fault.Fail("it is still loading after %s: %w", limit, err)
+			return &Pause{overdue.WithHint("it runs on. If it needs longer, raise timeouts.load in the inventory")}
+		}
+		e.Watcher.Waiting(step, i.ID+": "+err.Error())
+	}
+}
+
+// halt ends an instance's processes, and warns if that did not go as its recipe means it to.
+func (e *Engine) halt(ctx context.Context, step *plan.Step, service node.Service, forNow bool) error {
+	warning, err := service.Stop(ctx, forNow)
+	if warning != "" {
+		e.Watcher.Note("warning: " + step.Instance + ": " + warning)
+	}
+	return err
 }
 
 func (e *Engine) stop(ctx context.Context, step *plan.Step) error {
 	if err := e.commit(ctx, step.Stopped()); err != nil {
 		return err
 	}
-	return e.handle(step.Instance).Stop(ctx, step.ForNow)
+	return e.halt(ctx, step, e.handle(step.Instance).Service, step.ForNow)
 }
 
 // pause stops an instance that is about to be started again.
-func (e *Engine) pause(ctx context.Context, id string) error {
-	if err := e.commit(ctx, model.Withdrawn{ID: id}); err != nil {
+func (e *Engine) pause(ctx context.Context, step *plan.Step) error {
+	if err := e.commit(ctx, model.Withdrawn{ID: step.Instance}); err != nil {
 		return err
 	}
 	const forNow = true
-	return e.handle(id).Stop(ctx, forNow)
+	return e.halt(ctx, step, e.handle(step.Instance).Service, forNow)
 }
 
 func (e *Engine) restart(ctx context.Context, step *plan.Step) error {
 	if err := e.recount(ctx, step); err != nil {
 		return err
 	}
-	if err := e.pause(ctx, step.Instance); err != nil {
+	if err := e.pause(ctx, step); err != nil {
 		return err
 	}
 	return e.launch(ctx, step.Instance)

@@ -26,19 +26,19 @@ func (e *Engine) bootstrap(ctx context.Context, step *plan.Step) error {
 
 func (e *Engine) beforeJoin(ctx context.Context, step *plan.Step) error {
 	i, peer := e.handle(step.Instance), e.handle(step.Peer)
-	return e.insist(ctx, hook{name: "before_join", command: i.role.BeforeJoin, on: peer, env: i.asTarget()})
+	return e.insist(ctx, hook{name: "before_join", command: i.role.BeforeJoin, on: peer, about: &i, env: i.asTarget()})
 }
 
 func (e *Engine) afterJoin(ctx context.Context, step *plan.Step) error {
 	i, peer := e.handle(step.Instance), e.handle(step.Peer)
 	return e.insist(ctx, hook{
-		name: "after_join", command: i.role.AfterJoin, on: peer, env: i.asTarget(), hopeless: i.CheckAlive,
+		name: "after_join", command: i.role.AfterJoin, on: peer, about: &i, env: i.asTarget(), hopeless: i.CheckAlive,
 	})
 }
 
 func (e *Engine) dropMember(ctx context.Context, step *plan.Step) error {
 	i, peer := e.handle(step.Instance), e.handle(step.Peer)
-	return e.insist(ctx, hook{name: "leave", command: i.role.Leave, on: peer, env: i.asTarget()})
+	return e.insist(ctx, hook{name: "leave", command: i.role.Leave, on: peer, about: &i, env: i.asTarget()})
 }
 
 // join leaves the instance either a ready member, or planned again with its id and ports.
@@ -71,7 +71,7 @@ func (e *Engine) tryJoin(ctx context.Context, step *plan.Step) error {
 	if err := e.afterJoin(ctx, step); err != nil {
 		return err
 	}
-	if err := i.Await(ctx, i.role.Patience()); err != nil {
+	if err := e.awaitReady(ctx, step, i); err != nil {
 		return err
 	}
 	return e.commitAndTell(ctx, i.ID, model.Joined{ID: i.ID})
@@ -133,7 +133,7 @@ func (e *Engine) reinstate(ctx context.Context, step *plan.Step) error {
 	if !step.Probe {
 		return e.commit(ctx, model.Reinstated{ID: i.ID})
 	}
-	if err := i.Await(ctx, i.role.Patience()); err != nil {
+	if err := e.awaitReady(ctx, step, i); err != nil {
 		return err
 	}
 	return e.commit(ctx, model.Reinstated{ID: i.ID}, model.BecameReady{ID: i.ID})
@@ -143,7 +143,7 @@ func (e *Engine) remove(ctx context.Context, step *plan.Step) error {
 	// A stop can take long, and until it has ended the removal can still be called off.
 	if i := e.handle(step.Instance); i.OnDisk() {
 		const forNow = true
-		if err := i.Stop(ctx, forNow); err != nil {
+		if err := e.halt(ctx, step, i.Service, forNow); err != nil {
 			return err
 		}
 	}
@@ -196,7 +196,7 @@ func (e *Engine) stray(step *plan.Step) (s stray) {
 
 func (e *Engine) shun(ctx context.Context, step *plan.Step) error {
 	const forNow = false
-	return e.stray(step).Stop(ctx, forNow)
+	return e.halt(ctx, step, e.stray(step).Service, forNow)
 }
 
 func (e *Engine) clear(ctx context.Context, step *plan.Step) error {

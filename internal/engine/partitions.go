@@ -99,7 +99,7 @@ func (e *Engine) turnIntoOwner(ctx context.Context, owner handle) bool {
 		return false
 	}
 	env := owner.asTarget().With("BERTH_PARTITIONS", "").With("BERTH_MEMBERS", e.memberLines(owner.Cluster))
-	return owner.runHook(ctx, command, env, owner.role.Patience()) == nil
+	return owner.runHook(ctx, command, env, owner.role.Timeout("promote")) == nil
 }
 
 // tell runs an owner's assign command, until it succeeds or the owner has failed.
@@ -175,6 +175,7 @@ func (e *Engine) moveBatch(ctx context.Context, source, receiver handle, batch s
 		return e.tell(ctx, receiver, batch)
 	}
 	env := receiver.asTarget().With("BERTH_PARTITIONS", batch).With("BERTH_MEMBERS", e.memberLines(source.Cluster))
-	err := source.runHook(ctx, sharding.Migrate, env, cmp.Or(time.Duration(sharding.Timeout), time.Hour))
+	limit := time.Duration(cmp.Or(source.role.Timeouts["migrate"], sharding.Timeout))
+	err := source.runHook(ctx, sharding.Migrate, env, cmp.Or(limit, source.role.Timeout("migrate")))
 	return hookFailure("migrate", err)
 }

@@ -50,7 +50,7 @@ func (e *Engine) layout(ctx context.Context, step *plan.Step) (node.Layout, erro
 	if err != nil {
 		return node.Layout{}, err
 	}
-	layout := node.Layout{Spec: write.Spec, Vars: vars, Bind: write.Applied.Bind}
+	layout := node.Layout{Spec: write.Spec, Vars: vars, Bind: write.Applied.Bind, Timeouts: write.Timeouts}
 	layout.Seal = plan.Seal(step.Instance, secret.Digest(write.Spec.Vars, vars))
 	files, once := write.Applied.Files, write.Applied.Once
 	hasSecrets := layout.Seal != ""

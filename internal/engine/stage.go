@@ -56,6 +56,12 @@ type StepError struct {
 
 func (s *StepError) Unwrap() error { return s.error }
 
+// Pause is a failure for which no new version is to blame: the service has asked for more time, or has said no.
+// To undo a rollout for that would only disturb it further.
+type Pause struct{ error }
+
+func (p *Pause) Unwrap() error { return p.error }
+
 // stageRun collects the outcome of one stage. One host's failure does not stop the others.
 type stageRun struct {
 	*Engine
@@ -113,7 +119,7 @@ func (r *stageRun) beginInTurn(ctx context.Context, stage []*plan.Step) {
 			return
 		}
 		i := r.handle(step.Instance)
-		if i.Await(ctx, i.role.Patience()) != nil && i.CheckAlive(ctx) != nil {
+		if r.awaitReady(ctx, step, i) != nil && i.CheckAlive(ctx) != nil {
 			return
 		}
 	}

@@ -67,7 +67,7 @@ func (e *Engine) beginUpdate(ctx context.Context, step *plan.Step) error {
 		return err
 	}
 	if step.Then == plan.ThenRestart || step.ForNow {
-		return e.pause(ctx, step.Instance)
+		return e.pause(ctx, step)
 	}
 	return nil
 }
@@ -79,8 +79,8 @@ func (e *Engine) takeEffect(ctx context.Context, step *plan.Step, recipe *recipe
 		return e.launch(ctx, step.Instance)
 	case plan.ThenReload:
 		i := e.handle(step.Instance)
-		role := recipe.RoleOrBlank(i.Role)
-		return hookFailure("reload", i.Reload(ctx, recipe.Hook(role.Reload), role.Patience()))
+		role := recipe.RoleOrBlank(i.Role).WithTimeouts(i.cluster.SettingsOf(i.Instance).Timeouts)
+		return hookFailure("reload", i.HookIfUp(ctx, recipe.Hook(role.Reload), nil, role.Timeout("reload")))
 	}
 	return nil
 }

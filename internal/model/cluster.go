@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/berth-cli/berth/inventory"
 	"github.com/berth-cli/berth/recipes"
 	"github.com/berth-cli/berth/state"
 )
@@ -21,6 +22,7 @@ type Cluster struct {
 	LastIndex        int
 	// Bootstrapped lists the roles whose bootstrap command has succeeded.
 	Bootstrapped []string
+	Policy       inventory.Policy
 
 	// Versions has, by number, each version that something here names or an instance runs.
 	Versions map[int]*state.Spec
@@ -71,6 +73,9 @@ func (c Cluster) SpecOf(i Instance) *state.Spec {
 
 // Role is an instance's role in the target version.
 func (c Cluster) Role(i Instance) *recipes.Role { return c.Spec().Recipe.RoleOrBlank(i.Role) }
+
+// SettingsOf gives what the cluster's policy says for an instance.
+func (c Cluster) SettingsOf(i Instance) inventory.Settings { return c.Policy.For(i.Role, i.Host) }
 
 // PortsOf gives those of an instance's ports that the version which it runs has a use for.
 // It keeps any others, since a rollback may want them again.

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/berth-cli/berth/inventory"
 	"github.com/berth-cli/berth/state"
 )
 
@@ -19,6 +20,16 @@ func (e Created) apply(f *Fleet) (Change, error) {
 	}
 	cluster := Cluster{Name: e.Cluster, Target: 1}.with(1, e.Spec)
 	return Change{Clusters: []Cluster{cluster}}, nil
+}
+
+// PolicySet says how a cluster is to be treated from now on.
+type PolicySet struct {
+	Cluster string
+	Policy  inventory.Policy
+}
+
+func (e PolicySet) apply(f *Fleet) (Change, error) {
+	return f.editCluster(e.Cluster, func(c *Cluster) { c.Policy = e.Policy })
 }
 
 // Placed gives a new instance its id, its host and its ports.

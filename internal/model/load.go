@@ -52,6 +52,7 @@ func loadCluster(stored state.Cluster, roster map[string]state.Instance) loadedC
 		Name: stored.Name, UID: stored.UID, Serial: stored.Serial, Revision: stored.Revision,
 		LastIndex: stored.LastIndex, Bootstrapped: stored.Bootstrapped, RolledBack: stored.RolledBack,
 		Versions: map[int]*state.Spec{}, Target: stored.Version, LastVersion: stored.LastVersion,
+		Policy: stored.Policy,
 	}}
 	for number, spec := range stored.Others {
 		c.Versions[number] = &spec

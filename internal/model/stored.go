@@ -28,7 +28,7 @@ func (c Change) Stored(f *Fleet) state.Change {
 func (c Cluster) Stored() state.Cluster {
 	stored := state.Cluster{
 		Name: c.Name, UID: c.UID, Serial: c.Serial, Revision: c.Revision, LastIndex: c.LastIndex,
-		Bootstrapped: c.Bootstrapped, RolledBack: c.RolledBack, LastVersion: c.LastVersion,
+		Bootstrapped: c.Bootstrapped, RolledBack: c.RolledBack, LastVersion: c.LastVersion, Policy: c.Policy,
 		Version: c.Target, Spec: *c.Spec(), PreviousVersion: c.Previous, Previous: c.Versions[c.Previous],
 	}
 	if rollout := c.Rollout; rollout != nil {

@@ -24,6 +24,12 @@ type Layout struct {
 	Seal string
 	// Bind is the address to listen on, or empty for every interface.
 	Bind string
+	// Timeouts take the place of the recipe's.
+	Timeouts recipes.Timeouts
+}
+
+func (l Layout) role(name string) *recipes.Role {
+	return l.Spec.Recipe.Role(name).WithTimeouts(l.Timeouts)
 }
 
 // File is a rendered template.
@@ -60,7 +66,7 @@ func (e Env) assignments(keyword string) string {
 // conf is the file from which the host starts, probes and stops the instance
 // with no help: a later run needs neither the recipe nor the secrets.
 func (i *Instance) conf(l Layout) string {
-	role := l.Spec.Recipe.Role(i.Role)
+	role := l.role(i.Role)
 	var ports, hex, secrets []string
 	for _, port := range i.PortList() {
 		ports, hex = append(ports, strconv.Itoa(port)), append(hex, fmt.Sprintf("%04X", port))
@@ -76,6 +82,7 @@ func (i *Instance) conf(l Layout) string {
 		{"i_ready_port", positive(i.Ports[role.Ready.TCP+role.Ready.HTTP])}, {"i_ready_asks", flag(i.question(role.Ready) != "")},
 		{"i_leader_asks", flag(role.Leader != recipes.Probe{})}, {"i_seal", l.Seal}, {"i_secrets", strings.Join(secrets, "\n")},
 		{"i_ports_hex", strings.Join(hex, "|")}, {"i_env", i.environment(l, role)}, {"i_unit", ""},
+		{"i_stop_timeout", seconds(role.Timeout("stop"))},
 	}
 	if l.Spec.Supervisor == "systemd" {
 		conf = append(conf, i.unit(role)...)
@@ -187,7 +194,7 @@ TasksMax=infinity
 
 [Install]
 WantedBy=multi-user.target
-`, i.ID, script, seconds(3*role.Grace()+30*time.Second))
+`, i.ID, script, seconds(role.Timeout("stop")+3*role.Grace()+30*time.Second))
 	return Env{{"i_unit", "berth-" + i.ID + ".service"}, {"i_unit_text", text},
 		{"i_unit_script", "export LC_ALL=C\n" + library() + `"$1" ` + words.Command(i.Root, i.ID)}}
 }

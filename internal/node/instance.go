@@ -82,9 +82,9 @@ func (i *Instance) layOut(l Layout, newApp bool) []string {
 			steps = append(steps, "chmod u+x "+words.Quote("./"+file.Path))
 		}
 	}
-	if validate := l.Spec.Recipe.Role(i.Role).Validate; validate != "" {
-		steps = append(steps, fmt.Sprintf(`{ BERTH_APP=%s TMPDIR="$PWD/tmp" timeout -s KILL "$b_patience" sh -c %s || { echo "the recipe's validate command rejects the new files"; false; }; }`,
-			app, words.Quote(packagePath(l.Spec, "$BERTH_APP")+l.Spec.Recipe.Hook(validate))))
+	if role := l.role(i.Role); role.Validate != "" {
+		steps = append(steps, fmt.Sprintf(`{ BERTH_APP=%s TMPDIR="$PWD/tmp" timeout -s KILL %s sh -c %s || { echo "the recipe's validate command rejects the new files"; false; }; }`,
+			app, seconds(role.Timeout("validate")), words.Quote(packagePath(l.Spec, "$BERTH_APP")+l.Spec.Recipe.Hook(role.Validate))))
 	}
 	return steps
 }
@@ -129,6 +129,7 @@ func (i *Instance) Undo(ctx context.Context, tag uint64) error {
 func (i *Instance) Launch(ctx context.Context) error { return i.do(ctx, "start_instance", i.record()) }
 
 // Await waits on the host until the instance is ready. Its error has the tail of the log.
+// One that says that it is loading is waited for only briefly, and fails with CodeLoading.
 func (i *Instance) Await(ctx context.Context, limit time.Duration) error {
 	return i.do(ctx, "await_ready", seconds(limit))
 }
@@ -137,8 +138,13 @@ func (i *Instance) Await(ctx context.Context, limit time.Duration) error {
 func (i *Instance) CheckAlive(ctx context.Context) error { return i.do(ctx, "check_alive") }
 
 // Stop ends the instance's whole tree. With forNow, a supervisor still starts it after a reboot.
-func (i *Instance) Stop(ctx context.Context, forNow bool) error {
-	return i.do(ctx, "stop_instance", flag(forNow))
+// It warns of a stop command that failed or was cut off, and of a KILL.
+func (i *Instance) Stop(ctx context.Context, forNow bool) (warning string, err error) {
+	output, err := i.call(ctx, "stop_and_warn", flag(forNow))
+	if err != nil {
+		return "", err
+	}
+	return strings.TrimSpace(output), nil
 }
 
 // Remove stops the instance and removes its directory. It returns a line for each thing that it left.
@@ -152,9 +158,9 @@ func (i *Instance) Hook(ctx context.Context, command string, env Env, limit time
 	return i.call(ctx, "run_hook", seconds(limit), hookScript(command, env))
 }
 
-// Reload runs the command with BERTH_PID set, unless the instance is down.
-func (i *Instance) Reload(ctx context.Context, command string, limit time.Duration) error {
-	return i.do(ctx, "signal_hook", seconds(limit), hookScript(command, nil))
+// HookIfUp runs the command with BERTH_PID set, unless the instance is down.
+func (i *Instance) HookIfUp(ctx context.Context, command string, env Env, limit time.Duration) error {
+	return i.do(ctx, "signal_hook", seconds(limit), hookScript(command, env))
 }
 
 // Exec runs an operator's command. Unlike every other call it is not repeated after a lost link.

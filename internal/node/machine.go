@@ -49,10 +49,10 @@ type Service interface {
 	Launch(ctx context.Context) error
 	Await(ctx context.Context, limit time.Duration) error
 	CheckAlive(ctx context.Context) error
-	Stop(ctx context.Context, forNow bool) error
+	Stop(ctx context.Context, forNow bool) (warning string, err error)
 
 	Hook(ctx context.Context, command string, env Env, limit time.Duration) (string, error)
-	Reload(ctx context.Context, command string, limit time.Duration) error
+	HookIfUp(ctx context.Context, command string, env Env, limit time.Duration) error
 	Exec(ctx context.Context, command string, limit time.Duration) (string, error)
 	Ask(ctx context.Context, command string) (string, error)
 	ReadFile(ctx context.Context, path string) (string, error)

@@ -186,6 +186,14 @@ func (n *Node) retry(ctx context.Context, do func(*link) error) error {
 	return sshexec.ErrLost
 }
 
+// Two exit codes of a recipe's commands have a meaning. They are those of sysexits.h.
+const (
+	// CodeLoading is a ready probe's word that the instance is at work on its data.
+	CodeLoading = 75
+	// CodeRefused is a hook's word that another try is of no use.
+	CodeRefused = 78
+)
+
 // Failure is a request that the host carried out, and that failed.
 type Failure struct{ sshexec.Reply }
 

@@ -25,8 +25,13 @@ func (s *Session) complete(goal plan.Goal, fleet *model.Fleet) (plan.Goal, error
 	}
 	goal.Hosts = s.hosts
 	goal.Wants = map[string]plan.Want{}
+	goal.Policies = map[string]inventory.Policy{}
 	for _, name := range goal.Clusters {
 		cluster := s.Inventory.Clusters[name]
+		// A healer's inventory is as old as its process.
+		if cluster != nil && goal.Verb != model.Healing {
+			goal.Policies[name] = cluster.Policy
+		}
 		unheardOf := !fleet.Has(name) && !fleet.Had(name)
 		switch {
 		case cluster != nil && goal.Verb.TakesSpecs():

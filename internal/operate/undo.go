@@ -20,6 +20,9 @@ import (
 // and points the clusters that use the changed ones at what is serving now. It gives the error to report.
 func (s *Session) undo(ctx context.Context, failed Outcome, run Run, failure error) error {
 	goal := undoGoal(failed, failure)
+	if errors.As(failure, new(*engine.Pause)) && s.hasUpdated(ctx, goal.Undo.Rollout) {
+		goal.Undo.Rollout = ""
+	}
 	cluster := goal.Undo.Rollout
 	if cluster != "" {
 		run.Watcher.Note("rolling " + cluster + " back")
@@ -37,6 +40,12 @@ func (s *Session) undo(ctx context.Context, failed Outcome, run Run, failure err
 		failure = fault.Fail("%w\nand the clusters that use it could not be brought up to date: %w", failure, err)
 	}
 	return s.withHints(ctx, failed, failure, cmp.Or(hint, fault.HintOf(failure)))
+}
+
+// hasUpdated reports a cluster whose open rollout has changed an instance.
+func (s *Session) hasUpdated(ctx context.Context, name string) bool {
+	fleet, err := s.load(ctx)
+	return err != nil || fleet.Of(name).Any(func(i model.Instance) bool { return i.Kept != nil })
 }
 
 // rolledBack says how far an undo got. It cannot reach a host that was away when the run began.

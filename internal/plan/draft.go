@@ -20,8 +20,8 @@ type draft struct {
 	offered map[string]Offered
 	// later has the goal's clusters that are yet to be planned.
 	later []string
-	// held gives, for some clusters, the reason why their members cannot change now.
-	held map[string]error
+	// held gives, for some clusters, the part to which apply must keep.
+	held map[string]*blocked
 
 	fleet *model.Fleet
 	live  map[string]facts.Instance

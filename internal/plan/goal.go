@@ -19,6 +19,8 @@ type Goal struct {
 	Everything bool `json:"everything,omitempty"`
 	// Wants has what the inventory says of those Clusters that it lists. Only apply and install have a Spec in it.
 	Wants map[string]Want `json:"wants,omitempty"`
+	// Policies has those of the Clusters that the inventory lists, whatever the verb.
+	Policies map[string]inventory.Policy `json:"policies,omitempty"`
 	// Hosts has every host of the inventory and of the state.
 	Hosts  map[string]inventory.Host `json:"hosts"`
 	Select Selection                 `json:"select,omitzero"`

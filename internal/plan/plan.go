@@ -134,19 +134,29 @@ func Make(in Input) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	held := map[string]error{}
+	held := map[string]*blocked{}
 	for {
 		made, err := attempt(in, order, held)
-		var blocked *membersBlocked
-		if !errors.As(err, &blocked) {
+		var found *blocked
+		if !errors.As(err, &found) {
 			return made, err
 		}
-		held[blocked.cluster] = blocked.reason
+		held[found.cluster] = found
 	}
 }
 
-// attempt plans the clusters in order. Of those in held it changes only the version.
-func attempt(in Input, order []string, held map[string]error) (*Plan, error) {
+// blocked means that apply cannot do all that a cluster is due, and that a part is worth doing by itself.
+type blocked struct {
+	cluster string
+	reason  error
+	// part plans that part.
+	part func(subject) error
+}
+
+func (b *blocked) Error() string { return b.reason.Error() }
+
+// attempt plans the clusters in order. Of those in held it plans only a part.
+func attempt(in Input, order []string, held map[string]*blocked) (*Plan, error) {
 	d := newDraft(in)
 	d.held = held
 	for n, name := range order {
@@ -166,6 +176,7 @@ func planCluster(s subject) error {
 	if err := s.checkOpenWork(); err != nil {
 		return err
 	}
+	s.takePolicy()
 	if err := verbs[s.goal.Verb](s); err != nil {
 		return err
 	}

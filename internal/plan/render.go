@@ -135,13 +135,19 @@ func (v *viewer) write(i model.Instance) (*Write, error) {
 		Launch: v.digests[i.Role].launch, Commands: v.digests[i.Role].commands, Vars: v.vars, Once: i.Applied.Once,
 		Bind: view.Bind,
 	}
+	timeouts := v.cluster.SettingsOf(i).Timeouts
+	if len(timeouts) > 0 {
+		applied.Commands = commandsDigest(role.WithTimeouts(timeouts))
+	}
 	var err error
 	applied.Files, err = Render(&v.spec.Recipe, role.Files, view)
 	keepsOnce := v.keepsOnce(i)
 	if err == nil && !keepsOnce {
 		applied.Once, err = Render(&v.spec.Recipe, role.Once, view)
 	}
-	return &Write{Version: v.version, Spec: v.spec, View: view, Applied: applied, KeepsOnce: keepsOnce}, err
+	return &Write{
+		Version: v.version, Spec: v.spec, View: view, Applied: applied, KeepsOnce: keepsOnce, Timeouts: timeouts,
+	}, err
 }
 
 // keepsOnce reports an instance whose write-once files are no longer berth's to change.
@@ -184,9 +190,11 @@ func launchDigest(spec *state.Spec, role *recipes.Role) string {
 
 // commandsDigest covers the rest of what the host keeps, which can change under a running process.
 func commandsDigest(role *recipes.Role) string {
+	onHost := maps.Clone(role.Timeouts)
+	maps.DeleteFunc(onHost, func(name string, _ recipes.Duration) bool { return name != "start" && name != "stop" })
 	return digest(recipes.Role{
 		Stop: role.Stop, Ready: role.Ready, Leader: role.Leader,
-		StartTimeout: role.StartTimeout, StopGrace: role.StopGrace,
+		StartTimeout: role.StartTimeout, StopGrace: role.StopGrace, Timeouts: onHost,
 	})
 }
 

@@ -122,6 +122,8 @@ type Write struct {
 	View    recipes.View
 	Applied state.Applied
 	NewApp  bool
+	// Timeouts are the inventory's.
+	Timeouts recipes.Timeouts
 	// KeepsOnce leaves the write-once files as they are.
 	KeepsOnce bool
 	// Seal, if set, is that of the secrets with which the process was started, and goes on.

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/berth-cli/berth/internal/fault"
@@ -15,15 +16,23 @@ func planApply(s subject) error {
 	if !wanted {
 		return applyUnwanted(s)
 	}
+	var err error
+	if held := s.held[s.name]; held != nil {
+		err = held.part(s)
+	} else {
+		err = applyWanted(s, want)
+	}
+	if err != nil && !errors.As(err, new(*blocked)) && s.liftsProtection() {
+		return onlyProtection(s.name, err)
+	}
+	return err
+}
+
+func applyWanted(s subject, want Want) error {
 	if err := adopt(s, want); err != nil {
 		return err
 	}
 	s.partitions().reconcile()
-	if reason := s.held[s.name]; reason != nil {
-		s.leaveUnmet(fault.Fail("%w", reason).
-			AddHint("Only the new version is rolled out, and `%s` goes on from there", s.goal.Command))
-		return applyVersion(s, want)
-	}
 	troubled := !s.everyone().Where(model.Instance.MayBeCounted).All(s.ready)
 	outdated := needsRollout(s, want)
 	surplus := takeStock(s, want)
@@ -32,7 +41,7 @@ func planApply(s subject) error {
 	}
 	err := applyMembers(s, want, surplus)
 	if err != nil && troubled && outdated {
-		return &membersBlocked{s.name, err}
+		return onlyVersion(s.name, want, err)
 	}
 	if err != nil {
 		return err
@@ -40,14 +49,27 @@ func planApply(s subject) error {
 	return s.rollout().to(&want.Spec, model.Forward)
 }
 
-// membersBlocked means that a cluster with instances down cannot change its members now.
+// onlyVersion serves a cluster with instances down, which cannot change its members now.
 // Its new version goes out all the same, since that may be what they need in order to come up.
-type membersBlocked struct {
-	cluster string
-	reason  error
+func onlyVersion(cluster string, want Want, reason error) error {
+	return &blocked{cluster, reason, func(s subject) error {
+		s.leaveUnmet(fault.Fail("%w", reason).
+			AddHint("Only the new version is rolled out, and `%s` goes on from there", s.goal.Command))
+		if err := adopt(s, want); err != nil {
+			return err
+		}
+		s.partitions().reconcile()
+		return applyVersion(s, want)
+	}}
 }
 
-func (b *membersBlocked) Error() string { return b.reason.Error() }
+// onlyProtection lets a cluster be deleted that is beyond repair, and for which apply is therefore refused.
+func onlyProtection(cluster string, reason error) error {
+	return &blocked{cluster, reason, func(s subject) error {
+		s.leaveUnmet(fault.Fail("%w", reason).AddHint("Only the protection of %s is taken away", cluster))
+		return nil
+	}}
+}
 
 func applyMembers(s subject, want Want, surplus model.Instances) error {
 	if err := applyAdditions(s, want, surplus); err != nil {
@@ -76,6 +98,9 @@ func applyUnwanted(s subject) error {
 	case !s.fleet.Has(s.name):
 	case s.goal.Prune:
 		return planDelete(s)
+	case s.cluster().Policy.Protect:
+		s.plan.Surplus = true
+		s.note("%s is not in the inventory. It is protected, so `berth apply --prune` would be refused", s.name)
 	default:
 		s.plan.Surplus = true
 		s.note("%s is not in the inventory. `berth apply --prune` would delete it", s.name)
@@ -97,6 +122,7 @@ func adopt(s subject, want Want) error {
 		return s.rollout().checkSuccessor(&want.Spec)
 	}
 	s.intend(model.Created{Cluster: s.name, Spec: &want.Spec})
+	s.takePolicy()
 	// A host that is out of reach might have this very cluster, from a state that was lost.
 	var hosts []string
 	for _, placement := range want.Roles {

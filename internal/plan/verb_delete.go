@@ -7,6 +7,9 @@ func planDelete(s subject) error {
 	if !s.fleet.Has(s.name) {
 		return nil
 	}
+	if err := s.checkProtection(); err != nil {
+		return err
+	}
 	all, stages := s.everyone(), s.stages
 	s.membership().keepData(all)
 	if err := s.membership().retire(all); err != nil {

@@ -19,6 +19,7 @@ const (
 	mostBars = 16
 	// In a log, a long step says every so often that it is still going.
 	remindEvery = 5 * time.Second
+	shortWait   = time.Second
 )
 
 // Progress shows a run: a line for each step that ends, and on a terminal a live line for each that runs.
@@ -28,6 +29,8 @@ type Progress struct {
 	live    *mpb.Progress
 	bars    int
 	running map[*plan.Step]*running
+	// remindAt is when a step that waits should next say what for.
+	remindAt map[*plan.Step]time.Time
 }
 
 type running struct {
@@ -37,7 +40,7 @@ type running struct {
 
 // NewProgress draws nothing until the first step begins, so that questions can be asked before.
 func NewProgress(to *Printer) *Progress {
-	return &Progress{to: to, running: map[*plan.Step]*running{}}
+	return &Progress{to: to, running: map[*plan.Step]*running{}, remindAt: map[*plan.Step]time.Time{}}
 }
 
 func activity(step *plan.Step) string {
@@ -95,6 +98,20 @@ func (p *Progress) Advanced(step *plan.Step, done, total int64) {
 	} else if !p.to.terminal && time.Since(r.told) > remindEvery {
 		r.told = time.Now()
 		p.print(plain, activity(step)+": "+amount(step, done, total))
+	}
+}
+
+// Waiting implements engine.Watcher. It says nothing of a short wait.
+func (p *Progress) Waiting(step *plan.Step, what string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	due, known := p.remindAt[step]
+	switch {
+	case !known:
+		p.remindAt[step] = time.Now().Add(shortWait)
+	case time.Now().After(due):
+		p.remindAt[step] = time.Now().Add(2 * remindEvery)
+		p.print(plain, "waiting for "+what)
 	}
 }
 

@@ -184,8 +184,8 @@ func (r *remote) CheckAlive(context.Context) error {
 	})
 }
 
-func (r *remote) Stop(context.Context, bool) error {
-	return r.host.change(r.fence, func() error {
+func (r *remote) Stop(context.Context, bool) (string, error) {
+	return "", r.host.change(r.fence, func() error {
 		if dir := r.host.dirs[r.record.ID]; dir != nil {
 			r.host.world.checkPlanned(dir)
 			dir.stop()
@@ -204,12 +204,12 @@ func (r *remote) Hook(_ context.Context, command string, env node.Env, _ time.Du
 	})
 }
 
-func (r *remote) Reload(_ context.Context, command string, _ time.Duration) error {
+func (r *remote) HookIfUp(_ context.Context, command string, env node.Env, _ time.Duration) error {
 	return r.change(func(dir *directory) error {
 		if !dir.alive() {
 			return nil
 		}
-		return r.host.world.runHook(dir, command, nil)
+		return r.host.world.runHook(dir, command, env)
 	})
 }
 

@@ -142,6 +142,9 @@ func (r *run) Ended(step *plan.Step, _ error) {
 // Advanced implements engine.Watcher.
 func (r *run) Advanced(*plan.Step, int64, int64) {}
 
+// Waiting implements engine.Watcher.
+func (r *run) Waiting(*plan.Step, string) {}
+
 // Note implements engine.Watcher.
 func (r *run) Note(text string) { r.world.comment(text) }
 

@@ -95,6 +95,7 @@ quoted() { printf "'%s'" "$(printf %s "$1" | sed "s/'/'\\\\''/g")"; }
 launch() (
 	printf '%s\n' "boot $boot" "mark $i_mark" ${i_pidfile:+"pidfile yes"} >"$meta/launch" || die_writing "cannot record the launch"
 	true >"$meta/launched"
+	[ ! -s "$meta/warnings" ] || true >"$meta/warnings"
 	[ -z "$i_nofile" ] || ulimit -n "$i_nofile" 2>/dev/null || ulimit -n "$(ulimit -H -n)"
 	# A login script may have left descriptors open.
 	exec 3>&- 5>&-

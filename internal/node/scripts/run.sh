@@ -31,14 +31,27 @@ await_ready() {
 	tick
 	began=$now pause=2 down=0 alone=
 	while look; do
-		[ "$p_state" != up ] || ! why=$(ready "$(tree_listeners)" 2>&1) || ! settled || break
+		answer=1
+		if [ "$p_state" = up ]; then
+			why=$(ready "$(tree_listeners)" 2>&1)
+			answer=$?
+		fi
+		[ "$answer" != 0 ] || ! has_lasted || break
 		tick
+		[ "$answer" != 75 ] || report_loading "$3"
 		check_progress "$3"
 		[ "$pause" -ge 20 ] || pause=$((pause + pause / 2))
 		nap "0.$((pause / 10))$((pause % 10))"
 	done
 	# What a launcher left behind, with no pidfile to name it, is known from now on by its own identity.
 	[ "$p_exit" != 0 ] || [ -n "$i_pidfile" ] || echo "main $p_main $p_start $p_main" >>"$meta/launch"
+}
+
+# The time of a load is berth's to judge, so it gets the word within two seconds, and before the start's $1 are over.
+report_loading() {
+	[ $((now - began)) -ge 200 ] || [ $((now - began)) -ge $(($1 * 100)) ] || return 0
+	printf '%s\n' "${why:-it is loading}" | redact | tail -n 1 | cut -c 1-500
+	exit 75
 }
 
 tree_listeners() {
@@ -49,7 +62,7 @@ tree_listeners() {
 }
 
 # With no probe, ready means alive for a moment, since a start that fails at once is the commonest kind.
-settled() {
+has_lasted() {
 	[ -z "$i_ready_port$i_ready_asks" ] || return 0
 	tick
 	wait_for=30
@@ -105,6 +118,15 @@ check_alive() {
 	[ "$p_state" != down ] || fail_start "$(how_it_ended)"
 }
 
+# stop_and_warn ROOT ID FOR_NOW prints the warnings of this stop. They go by a file, since systemd may be the one to stop.
+stop_and_warn() {
+	rm -f "$1/.berth/instances/$2/warnings"
+	said=$(stop_instance "$@" 2>&1) || die "$said"
+	cat "$1/.berth/instances/$2/warnings" 2>/dev/null || :
+}
+
+warn() { { printf '%s\n' "$1" >>"$meta/warnings"; } 2>/dev/null || :; }
+
 stop_instance() {
 	load "$1" "$2" || return 0
 	if [ -n "$i_unit" ] && [ -f "/etc/systemd/system/$i_unit" ]; then
@@ -131,8 +153,18 @@ halt_tree() {
 
 # A stop command would signal whatever the pidfile names, so it runs only if that is one of ours.
 ask_to_stop() {
-	hook $((i_grace + 5)) "{ [ -z \"\$b_pidfile\" ] || pidfile_in '$p_tree'; } && run \"\$b_stop\"" >/dev/null || return 0
-	await_end "$i_grace" main
+	[ -z "$i_pidfile" ] || user_do "enter && pidfile_in '$p_tree'" >/dev/null || return 0
+	# A conf of the first release has no timeout.
+	allowed=${i_stop_timeout:-$((i_grace > 55 ? i_grace + 5 : 60))}
+	# shellcheck disable=SC2016 # for the user's shell to expand
+	if said=$(hook "$allowed" 'run "$b_stop"' 2>/dev/null); then
+		await_end "$i_grace" main
+		return
+	fi
+	case $said in
+	*"it did not end within $allowed s") warn "its stop command was cut off after $allowed s; raise timeouts.stop, and run berth apply" ;;
+	*) warn "its stop command failed${said:+: $(printf '%s\n' "$said" | tail -n 3 | cut -c 1-500)}" ;;
+	esac
 }
 
 end_tree() {
@@ -140,6 +172,7 @@ end_tree() {
 		signal TERM
 		await_end "$i_grace"
 	fi
+	[ -z "$p_tree" ] || warn "it did not end within $i_grace s of TERM, so it got KILL"
 	for _ in 1 2 3 4 5 6 7 8 9 10; do
 		[ -n "$p_tree" ] || { seeds= && return; }
 		signal KILL
