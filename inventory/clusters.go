@@ -222,6 +222,9 @@ func (l *loader) roles(at key, c *Cluster) {
 			if cmp.Or(role.Files[destination], role.Once[destination]) != "" {
 				l.doc.Problem(at.At("files", destination), "the recipe writes this file itself")
 			}
+			if role.InVolume(destination) && !strings.HasPrefix(destination, "data/") {
+				l.doc.Problem(at.At("files", destination), "this is in a volume, where berth rewrites nothing")
+			}
 			l.doc.Check(at.At("files", destination), names.Apart(destination, slices.Concat(words.Keys(role.Files), words.Keys(role.Once), words.Keys(c.Files))))
 		}
 		if total += size; size > 0 && c.Package == "" && startsFromApp(role, c) {

@@ -2,25 +2,37 @@ package inventory
 
 import (
 	"maps"
+	"path"
 	"reflect"
 	"slices"
 	"strings"
 
+	"github.com/berth-cli/berth/internal/names"
 	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/recipes"
 )
 
 // Settings are what can be said for a whole cluster, for one role or for one host.
 type Settings struct {
+	Volumes  map[string]Disks `toml:"volumes" json:"volumes,omitempty"`
 	Timeouts recipes.Timeouts `toml:"timeouts" json:"timeouts,omitempty"`
 }
 
+// Disks are folders on a host, in each of which an instance gets a folder of its own. One can be written by itself.
+type Disks []string
+
+// SetScalar takes a single folder from a TOML file.
+func (d *Disks) SetScalar(text string) error {
+	*d = Disks{text}
+	return nil
+}
+
 // IsZero reports that nothing is set.
-func (s Settings) IsZero() bool { return len(s.Timeouts) == 0 }
+func (s Settings) IsZero() bool { return len(s.Volumes) == 0 && len(s.Timeouts) == 0 }
 
 // over gives s, with what it leaves open taken from base.
 func (s Settings) over(base Settings) Settings {
-	return Settings{Timeouts: merged(base.Timeouts, s.Timeouts)}
+	return Settings{Volumes: merged(base.Volumes, s.Volumes), Timeouts: merged(base.Timeouts, s.Timeouts)}
 }
 
 func merged[M ~map[string]V, V any](base, top M) M {
@@ -49,11 +61,11 @@ func (p Policy) For(role, host string) Settings {
 
 // policy gathers what a cluster's entry says in its several places.
 func (l *loader) policy(at key, c *Cluster) {
-	l.settingsOf(at, c.Settings)
+	l.settingsOf(at, c.Settings, c.Recipe.Roles...)
 	c.Policy = Policy{Protect: c.Protect, All: c.Settings.over(Settings{})}
 	for _, role := range words.Keys(c.Roles) {
 		settings := c.Roles[role].Settings
-		l.settingsOf(at.At("roles", role), settings)
+		l.settingsOf(at.At("roles", role), settings, *c.Recipe.RoleOrBlank(role))
 		c.Policy.Roles = with(c.Policy.Roles, role, settings)
 	}
 	// Groups come first, so that a host's own table has the last word.
@@ -64,7 +76,7 @@ func (l *loader) policy(at key, c *Cluster) {
 		if len(hosts) == 0 {
 			l.doc.Problem(at.At("on", target), "unknown host or group %q%s", target, words.Suggest(target, l.Targets()))
 		}
-		l.settingsOf(at.At("on", target), c.On[target])
+		l.settingsOf(at.At("on", target), c.On[target], c.Recipe.Roles...)
 		for _, host := range hosts {
 			name := strings.ToLower(host)
 			c.Policy.Hosts = with(c.Policy.Hosts, name, c.On[target].over(c.Policy.Hosts[name]))
@@ -80,9 +92,34 @@ func with(all map[string]Settings, name string, settings Settings) map[string]Se
 	return merged(all, map[string]Settings{name: settings.over(Settings{})})
 }
 
-func (l *loader) settingsOf(at key, settings Settings) {
+// settingsOf checks settings that are meant for any of these roles.
+func (l *loader) settingsOf(at key, settings Settings, roles ...recipes.Role) {
+	var known []string
+	for _, role := range roles {
+		known = words.Unique(known, role.VolumeNames())
+	}
+	for _, name := range words.Keys(settings.Volumes) {
+		if !slices.Contains(known, name) {
+			l.doc.Problem(at.At("volumes", name), "the recipe has no such volume here%s", words.Suggest(name, known))
+		}
+		l.disks(at.At("volumes", name), settings.Volumes[name])
+	}
 	for _, name := range words.Keys(settings.Timeouts) {
 		l.doc.Check(at.At("timeouts", name), recipes.CheckTimeout(name))
+	}
+}
+
+// disks also cleans the paths, in place.
+func (l *loader) disks(at key, disks Disks) {
+	if len(disks) == 0 {
+		l.doc.Problem(at, `name a folder on the host, such as "/mnt/ssd", or a list of them`)
+	}
+	for n, disk := range disks {
+		l.doc.Check(at, names.Disk(disk))
+		disks[n] = path.Clean(disk)
+		if slices.Contains(disks[:n], disks[n]) {
+			l.doc.Problem(at, "%s is named twice", disks[n])
+		}
 	}
 }
 

@@ -93,6 +93,7 @@ func (c checker) role(at key, i int) {
 		c.doc.Problem(at, "also goes with the tcp or http of ready")
 	}
 	c.env(at.At("env"), role.Env)
+	c.volumes(at, role)
 	c.files(at, role)
 }
 
@@ -149,8 +150,8 @@ func (c checker) env(at key, env map[string]Var) {
 
 func (c checker) files(at key, role *Role) {
 	for _, destination := range words.Keys(role.Files) {
-		if strings.HasPrefix(destination, "data/") {
-			c.doc.Problem(at.At("files", destination), "berth never rewrites data/; list the file under once")
+		if top, _, _ := strings.Cut(destination, "/"); role.InVolume(destination) {
+			c.doc.Problem(at.At("files", destination), "berth never rewrites %s/; list the file under once", top)
 		}
 		c.doc.Check(at.At("files", destination), names.Apart(destination, append(words.Keys(role.Files), words.Keys(role.Once)...)))
 		c.template(at.At("files", destination), destination, role.Files[destination])

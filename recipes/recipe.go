@@ -39,6 +39,9 @@ type Role struct {
 	Count   Count               `toml:"count"   json:"count,omitzero"`
 	Quorum  bool                `toml:"quorum"  json:"quorum,omitempty"`
 	Follows string              `toml:"follows" json:"follows,omitempty"`
+	// Volumes are folders of data, beside "data". Scratch are volumes whose content may be lost.
+	Volumes []string `toml:"volumes" json:"volumes,omitempty"`
+	Scratch []string `toml:"scratch" json:"scratch,omitempty"`
 
 	Start        string   `toml:"start"         json:"start"`
 	Stop         string   `toml:"stop"          json:"stop,omitempty"`

@@ -30,6 +30,8 @@ type Member struct {
 	Vars                                  map[string]string
 	// Bind is the address to listen on. It is empty for every interface.
 	Bind string
+	// Volumes has the full path of each volume's folders.
+	Volumes map[string][]string
 }
 
 // Endpoint is address:port for a named port, with an IPv6 address in brackets.
@@ -192,6 +194,13 @@ func index(collection, key any) (any, error) {
 		return entry(c, name)
 	case map[string]string:
 		return entry(c, name)
+	case map[string][]string:
+		return entry(c, name)
+	case []string:
+		if i, ok := key.(int); ok && i >= 0 && i < len(c) {
+			return c[i], nil
+		}
+		return nil, fmt.Errorf("there is no entry %v in a list of %d", key, len(c))
 	case []Member:
 		if i, ok := key.(int); ok && i >= 0 && i < len(c) {
 			return c[i], nil

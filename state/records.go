@@ -180,6 +180,8 @@ type Instance struct {
 	Kept *Kept `json:"kept,omitempty"`
 	// KeepData means that its data stays on the host when it is removed.
 	KeepData bool `json:"keep_data,omitempty"`
+	// Disks has the volumes that are outside its directory, and the folders in which each was put.
+	Disks map[string]inventory.Disks `json:"disks,omitempty"`
 }
 
 // Kept describes the copy that a host keeps of an instance's files, in order to undo a rollout.
@@ -192,6 +194,20 @@ type Kept struct {
 
 // Dir is the instance's directory on its host.
 func (i Instance) Dir() string { return i.Root + "/" + i.ID }
+
+// VolumePaths gives the full paths of some volumes' folders.
+func (i Instance) VolumePaths(names []string) map[string][]string {
+	paths := make(map[string][]string, len(names))
+	for _, name := range names {
+		for _, disk := range i.Disks[name] {
+			paths[name] = append(paths[name], disk+"/"+i.ID+"/"+name)
+		}
+		if paths[name] == nil {
+			paths[name] = []string{i.Dir() + "/" + name}
+		}
+	}
+	return paths
+}
 
 // PortList gives the instance's ports in rising order.
 func (i Instance) PortList() []int { return slices.Sorted(maps.Values(i.Ports)) }

@@ -51,6 +51,22 @@ func (e *Engine) install(ctx context.Context, step *plan.Step) error {
 	return e.commit(ctx, model.Unpacked{ID: i.ID, Applied: step.Write.Applied})
 }
 
+// reset goes by the version that the instance has on its disk.
+func (e *Engine) reset(ctx context.Context, step *plan.Step) error {
+	i := e.handle(step.Instance)
+	recipe := &i.cluster.SpecOf(i.Instance).Recipe
+	reset := node.Reset{Role: recipe.RoleOrBlank(i.Role), Limit: i.role.Timeout("setup")}
+	for _, file := range e.layouts[step].Files {
+		if file.Once && reset.Role.InVolume(file.Path) {
+			reset.Files = append(reset.Files, file)
+		}
+	}
+	if step.Refill && reset.Role.Setup != "" {
+		reset.Setup = recipe.Hook(reset.Role.Setup)
+	}
+	return i.ResetData(ctx, reset)
+}
+
 func (e *Engine) start(ctx context.Context, step *plan.Step) error {
 	err := e.launch(ctx, step.Instance)
 	if step.Optional && ranAndFailed(err) {

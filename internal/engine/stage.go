@@ -45,6 +45,7 @@ var actions = map[plan.Action]action{
 	plan.DoMigrate:   {act: (*Engine).migrate},
 	plan.DoAsk:       {act: (*Engine).ask},
 	plan.DoTable:     {act: (*Engine).setTable},
+	plan.DoReset:     {act: (*Engine).reset},
 	plan.DoRecord:    {act: (*Engine).record},
 }
 

@@ -5,6 +5,7 @@ package facts
 import (
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/berth-cli/berth/alloc"
@@ -40,6 +41,8 @@ type Host struct {
 	// Root is the inventory's root with "~" expanded. Roots has that and any earlier ones.
 	Root  string
 	Roots map[string]*Root
+	// Disks has the folders for volumes that were asked about.
+	Disks map[string]*Disk
 	// Epoch is the highest that any run has left on the host.
 	Epoch uint64
 	// Revisions has the latest revision of each cluster, by UID.
@@ -109,6 +112,32 @@ type Root struct {
 	Cached     map[string]bool
 }
 
+// Disk is a folder in which instances get folders for their volumes.
+type Disk struct {
+	Free int64
+	// MountPoint is that of the file system on which it is, or would be.
+	MountPoint string
+	// NotMounted is a mount point above it that /etc/fstab lists, and on which nothing is mounted.
+	NotMounted         string
+	Absent, Unwritable bool
+}
+
+// Loss is what an instance's host remembers it to have had, and finds no more.
+type Loss struct {
+	// Unmounted has mount points, and Emptied the volumes that have lost their content.
+	Unmounted, Emptied []string
+}
+
+// Any reports whether something is lost.
+func (l Loss) Any() bool { return len(l.Unmounted)+len(l.Emptied) > 0 }
+
+func (l Loss) String() string {
+	if len(l.Unmounted) > 0 {
+		return "nothing is mounted on " + strings.Join(l.Unmounted, ", ") + ", where its data was"
+	}
+	return "its data is gone from " + strings.Join(l.Emptied, ", ")
+}
+
 // Listener is a socket that waits on a port. PID is 0 where its holder cannot be seen.
 type Listener struct {
 	Port, PID      int
@@ -139,6 +168,9 @@ type Instance struct {
 	Seal string
 	// Edited has the files that differ from what berth wrote, with their text where that may be shown.
 	Edited map[string]string
+	Lost   Loss
+	// Unnoted means that it has data, or a mount, which its host does not remember yet.
+	Unnoted bool
 	// Owned is what the service says that it owns. It is nil where that was not learned.
 	Owned *[]int
 }

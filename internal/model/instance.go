@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/berth-cli/berth/inventory"
 	"github.com/berth-cli/berth/state"
 )
 
@@ -15,6 +16,8 @@ type Instance struct {
 	Joined, Left uint64
 	Index        int
 	Ports        map[string]int
+	// Disks has the volumes that are outside its directory. They never move.
+	Disks map[string]inventory.Disks
 	// Revision rises with each event, so that recovery can tell the newer of two copies.
 	Revision uint64
 
@@ -82,6 +85,19 @@ const (
 
 // Dir is the instance's directory on its host.
 func (i Instance) Dir() string { return i.Root + "/" + i.ID }
+
+// VolumePaths gives the full paths of some volumes' folders.
+func (i Instance) VolumePaths(names []string) map[string][]string {
+	return state.Instance{ID: i.ID, Root: i.Root, Disks: i.Disks}.VolumePaths(names)
+}
+
+// PlacedPaths is VolumePaths for those that are outside its directory. It is nil if none is.
+func (i Instance) PlacedPaths() map[string][]string {
+	if len(i.Disks) == 0 {
+		return nil
+	}
+	return i.VolumePaths(slices.Collect(maps.Keys(i.Disks)))
+}
 
 // PortList gives its ports in rising order.
 func (i Instance) PortList() []int { return slices.Sorted(maps.Values(i.Ports)) }

@@ -32,12 +32,13 @@ func (e PolicySet) apply(f *Fleet) (Change, error) {
 	return f.editCluster(e.Cluster, func(c *Cluster) { c.Policy = e.Policy })
 }
 
-// Placed gives a new instance its id, its host and its ports.
+// Placed gives a new instance its id, its host, its ports and its disks.
 type Placed struct {
 	ID, Cluster, Role   string
 	Host, Address, Root string
 	Epoch               uint64
 	Ports               map[string]int
+	Disks               map[string]inventory.Disks
 	Founder             bool
 }
 
@@ -55,6 +56,7 @@ func (e Placed) apply(f *Fleet) (Change, error) {
 	i := Instance{
 		ID: e.ID, Cluster: e.Cluster, Role: e.Role, Host: e.Host, Address: e.Address, Root: e.Root,
 		Joined: e.Epoch, Index: cluster.LastIndex, Ports: e.Ports, Stage: Planned, Founder: e.Founder, Adding: true,
+		Disks: e.Disks,
 	}
 	return Change{Epoch: e.Epoch, Clusters: []Cluster{cluster}, Instances: []Instance{f.revised(i)}}, nil
 }

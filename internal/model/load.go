@@ -108,7 +108,7 @@ func (c loadedCluster) instance(stored state.Instance) Instance {
 		Files:   Files{Version: stored.Version, Applied: stored.Applied, CutShort: depthNamed(stored.CutShort)},
 		Follows: stored.Follows, Promoted: stored.Promoted,
 		Founder: stored.Founder, Launched: stored.Launched, Adding: stored.Adding, Failed: stored.Failed,
-		KeepData: stored.KeepData, Abandoned: stored.Abandoned,
+		KeepData: stored.KeepData, Abandoned: stored.Abandoned, Disks: stored.Disks,
 	}
 	if kept := stored.Kept; kept != nil && stored.Before != nil {
 		i.Kept = &Kept{Tag: kept.Tag, Version: kept.Version, Applied: *stored.Before, Depth: depthNamed(kept.Depth)}

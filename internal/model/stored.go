@@ -64,7 +64,7 @@ func (i Instance) Stored() state.Instance {
 		Version: i.Version, Applied: i.Applied, CutShort: depthNames[i.CutShort],
 		Follows: i.Follows, Promoted: i.Promoted,
 		Founder: i.Founder, Launched: i.Launched, Adding: i.Adding, Failed: i.Failed,
-		KeepData: i.KeepData, Abandoned: i.Abandoned,
+		KeepData: i.KeepData, Abandoned: i.Abandoned, Disks: i.Disks,
 
 		Phase:    i.phase(),
 		Joining:  i.Stage == Joining,

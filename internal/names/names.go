@@ -68,9 +68,28 @@ func Apart(destination string, others []string) error {
 	return nil
 }
 
+// system has the top folders in which berth puts nothing.
+var system = []string{"bin", "boot", "dev", "etc", "lib", "lib32", "lib64", "proc", "sbin", "sys"}
+
+// Disk checks a folder in which instances get folders for a volume. berth touches nothing else in it.
+func Disk(folder string) error {
+	clean := path.Clean(folder)
+	parts := strings.Split(clean, "/")
+	switch {
+	case !path.IsAbs(folder):
+		return fmt.Errorf(`%q must be a folder on the host that starts with "/"`, folder)
+	case slices.Contains(strings.Split(folder, "/"), "..") || strings.ContainsFunc(folder, unicode.IsControl) || strings.Contains(folder, `\`):
+		return fmt.Errorf(`%q must not hold "..", a backslash or a control character`, folder)
+	case parts[1] == "dev" && !strings.HasPrefix(clean+"/", "/dev/shm/"):
+		return fmt.Errorf("%q is a device; mount it, and name the folder on which it is mounted", folder)
+	case clean == "/" || parts[1] != "dev" && slices.Contains(system, parts[1]):
+		return fmt.Errorf("%q belongs to the system; name a folder for data, such as /mnt/ssd", folder)
+	}
+	return nil
+}
+
 // Root checks the folder that holds a host's instances. "~/" is the login user's home.
 func Root(root string) error {
-	system := []string{"bin", "boot", "dev", "etc", "lib", "lib32", "lib64", "proc", "sbin", "sys"}
 	shared := []string{"/", "/home", "/media", "/mnt", "/opt", "/root", "/run", "/srv", "/tmp", "/usr", "/usr/bin", "/usr/lib",
 		"/usr/local", "/usr/local/bin", "/usr/local/etc", "/usr/local/lib", "/usr/local/sbin", "/usr/local/share",
 		"/usr/sbin", "/usr/share", "/var", "/var/lib", "/var/log", "/var/run", "/var/tmp", "~"}

@@ -83,6 +83,7 @@ func (i *Instance) conf(l Layout) string {
 		{"i_leader_asks", flag(role.Leader != recipes.Probe{})}, {"i_seal", l.Seal}, {"i_secrets", strings.Join(secrets, "\n")},
 		{"i_ports_hex", strings.Join(hex, "|")}, {"i_env", i.environment(l, role)}, {"i_unit", ""},
 		{"i_stop_timeout", seconds(role.Timeout("stop"))},
+		{"i_folders", i.folders()}, {"i_inside", strings.Join(i.inside(role), " ")},
 	}
 	if l.Spec.Supervisor == "systemd" {
 		conf = append(conf, i.unit(role)...)
@@ -112,6 +113,10 @@ func (i *Instance) environment(l Layout, role *recipes.Role) string {
 	for _, name := range words.Keys(l.Vars) {
 		env = env.With("BERTH_VAR_"+recipes.EnvName(name), l.Vars[name])
 	}
+	volumes := i.VolumePaths(role.VolumeNames())
+	for _, name := range words.Keys(volumes) {
+		env = env.With("BERTH_VOLUME_"+recipes.EnvName(name), strings.Join(volumes[name], "\n"))
+	}
 	for _, name := range words.Keys(role.Env) {
 		env = env.With(name, role.Env[name].Text)
 	}
@@ -126,7 +131,7 @@ func (i *Instance) environment(l Layout, role *recipes.Role) string {
 	}
 	return text + Env{{"b_start", role.Start}, {"b_stop", role.Stop}, {"b_pidfile", role.Pidfile},
 		{"b_patience", seconds(role.Patience())}, {"b_ready", i.question(role.Ready)}, {"b_leader", leader},
-		{"b_probed", traceOf(role.Ready)}}.assignments("")
+		{"b_probed", traceOf(role.Ready)}}.assignments("") + i.volumeVariables(role).assignments("")
 }
 
 // traceOf gives the text by which a probe shows in a service's log, or nothing if that would fit too many lines.
@@ -195,8 +200,7 @@ TasksMax=infinity
 [Install]
 WantedBy=multi-user.target
 `, i.ID, script, seconds(role.Timeout("stop")+3*role.Grace()+30*time.Second))
-	return Env{{"i_unit", "berth-" + i.ID + ".service"}, {"i_unit_text", text},
-		{"i_unit_script", "export LC_ALL=C\n" + library() + `"$1" ` + words.Command(i.Root, i.ID)}}
+	return Env{{"i_unit", "berth-" + i.ID + ".service"}, {"i_unit_text", text}}
 }
 
 // sums lets the host tell later which files were edited by hand.

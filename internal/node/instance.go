@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -45,14 +46,17 @@ func (i *Instance) do(ctx context.Context, name string, args ...string) error {
 
 // Install makes the instance's directory in staging, and renames it into place.
 func (i *Instance) Install(ctx context.Context, l Layout) error {
-	steps := append([]string{"cd " + words.Quote(i.Root+"/.berth/staging/"+i.ID)}, i.layOut(l, true)...)
+	steps := []string{"cd " + words.Quote(i.Root+"/.berth/staging/"+i.ID)}
+	steps = slices.Concat(steps, i.makeVolumes(l.role(i.Role)), i.layOut(l, true))
 	return i.do(ctx, "install_instance", i.conf(l), l.sums(), l.Spec.Package.SHA256, l.Spec.Extras.SHA256, all(steps))
 }
 
 // Prepare lays out a new version beside the running one, and has the recipe
 // validate it. With newApp it unpacks the package and the extra files too.
 func (i *Instance) Prepare(ctx context.Context, l Layout, newApp bool) error {
-	steps := append([]string{"enter", "erase .berth-next", "mkdir .berth-next", "cd .berth-next"}, i.layOut(l, newApp)...)
+	blankVolumes := words.Command(append([]string{"mkdir"}, l.role(i.Role).VolumeNames()...)...)
+	steps := []string{"enter", "erase .berth-next", "mkdir .berth-next", "cd .berth-next", blankVolumes}
+	steps = append(steps, i.layOut(l, newApp)...)
 	var pkg, extras string
 	if newApp {
 		pkg, extras = l.Spec.Package.SHA256, l.Spec.Extras.SHA256
@@ -61,7 +65,7 @@ func (i *Instance) Prepare(ctx context.Context, l Layout, newApp bool) error {
 }
 
 func (i *Instance) layOut(l Layout, newApp bool) []string {
-	steps, app := []string{"mkdir conf data logs run tmp"}, `"$BERTH_DIR/app"`
+	steps, app := []string{"mkdir conf logs run tmp"}, `"$BERTH_DIR/app"`
 	if newApp {
 		if app = `"$PWD/app"`; l.Spec.Package.SHA256 != "" {
 			steps = []string{steps[0] + " .berth-unpack", "unpack"}
@@ -73,18 +77,24 @@ func (i *Instance) layOut(l Layout, newApp bool) []string {
 		}
 	}
 	for _, file := range l.Files {
-		umask := "022"
-		if file.Secret {
-			umask = "077"
-		}
-		steps = append(steps, words.Command("put", umask, file.Path)+" "+words.Quote(file.Text))
-		if strings.HasPrefix(file.Text, "#!") {
-			steps = append(steps, "chmod u+x "+words.Quote("./"+file.Path))
-		}
+		steps = append(steps, file.put()...)
 	}
 	if role := l.role(i.Role); role.Validate != "" {
 		steps = append(steps, fmt.Sprintf(`{ BERTH_APP=%s TMPDIR="$PWD/tmp" timeout -s KILL %s sh -c %s || { echo "the recipe's validate command rejects the new files"; false; }; }`,
 			app, seconds(role.Timeout("validate")), words.Quote(packagePath(l.Spec, "$BERTH_APP")+l.Spec.Recipe.Hook(role.Validate))))
+	}
+	return steps
+}
+
+// put gives the commands that write the file.
+func (f File) put() []string {
+	umask := "022"
+	if f.Secret {
+		umask = "077"
+	}
+	steps := []string{words.Command("put", umask, f.Path) + " " + words.Quote(f.Text)}
+	if strings.HasPrefix(f.Text, "#!") {
+		steps = append(steps, "chmod u+x "+words.Quote("./"+f.Path))
 	}
 	return steps
 }
@@ -147,9 +157,9 @@ func (i *Instance) Stop(ctx context.Context, forNow bool) (warning string, err e
 	return strings.TrimSpace(output), nil
 }
 
-// Remove stops the instance and removes its directory. It returns a line for each thing that it left.
+// Remove stops the instance and removes its directory and its volumes. It returns a line for each thing that it left.
 func (i *Instance) Remove(ctx context.Context, keepData bool) ([]string, error) {
-	output, err := i.call(ctx, "remove_instance", i.mark(), flag(keepData))
+	output, err := i.call(ctx, "remove_instance", i.mark(), flag(keepData), i.folders())
 	return strings.FieldsFunc(output, func(r rune) bool { return r == '\n' }), err
 }
 

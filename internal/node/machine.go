@@ -45,6 +45,8 @@ type Service interface {
 	Undo(ctx context.Context, tag uint64) error
 	Remove(ctx context.Context, keepData bool) ([]string, error)
 	Record(ctx context.Context) error
+	NoteData(ctx context.Context) error
+	ResetData(ctx context.Context, reset Reset) error
 
 	Launch(ctx context.Context) error
 	Await(ctx context.Context, limit time.Duration) error

@@ -13,6 +13,7 @@ import (
 	"github.com/berth-cli/berth/alloc"
 	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/internal/words"
 )
 
 const observeLimit = 2 * time.Minute
@@ -30,8 +31,10 @@ type Query struct {
 	// Users are those as whom services run, or will. No root may be within their reach.
 	Users []string
 	// Host adds the cheap checks, Limits the costlier ones, Usage the memory,
-	// Files a search for edits by hand, and Leader who leads.
-	Host, Limits, Usage, Files, Leader bool
+	// Files a search for edits by hand, Leader who leads, and Data what the volumes have lost or gained.
+	Host, Limits, Usage, Files, Leader, Data bool
+	// Disks are folders in which volumes may be put.
+	Disks []string
 }
 
 // Add asks for more programs, on behalf of a user.
@@ -49,7 +52,7 @@ func (q *Query) Add(user string, needs []facts.Need) {
 // Observe looks at the host in one round trip. A host that cannot be observed has Err set.
 func (n *Node) Observe(ctx context.Context, q Query) *facts.Host {
 	var depth, needs []string
-	extras := map[string]bool{"host": q.Host, "limits": q.Limits, "usage": q.Usage, "files": q.Files, "leader": q.Leader}
+	extras := map[string]bool{"host": q.Host, "limits": q.Limits, "usage": q.Usage, "files": q.Files, "leader": q.Leader, "data": q.Data}
 	for word, wanted := range extras {
 		if wanted {
 			depth = append(depth, word)
@@ -80,6 +83,11 @@ func (n *Node) Observe(ctx context.Context, q Query) *facts.Host {
 		n.keepRecords(output)
 		seen.Address, seen.SSHPort = cmp.Or(n.Host.Address, l.conn.Host), l.conn.Port
 		seen.Transport = transportOf(l.conn)
+		if len(q.Disks) > 0 {
+			if seen.Disks, err = n.observeDisks(looking, l, q.Disks); err != nil {
+				return err
+			}
+		}
 		if q.Host && n.Host.Bind != "" {
 			return n.observeAddresses(looking, l, seen)
 		}
@@ -230,6 +238,7 @@ func (o *observation) rootLine(kind string, f fields) {
 func (o *observation) instanceLine(kind, rest string) {
 	f := fields(strings.Fields(rest))
 	instance := o.Instances[f.text(0)]
+	_, path, _ := strings.Cut(rest, " ")
 	switch kind {
 	case "proc":
 		instance.Alive, instance.Processes = f.text(1) != "down", max(len(f)-7, 0)
@@ -240,7 +249,7 @@ func (o *observation) instanceLine(kind, rest string) {
 	case "present":
 		instance.Present, instance.Seal = true, strings.Trim(f.text(1), "-")
 	case "stopping":
-		instance = facts.Instance{Present: instance.Present, Seal: instance.Seal, Edited: instance.Edited, Processes: instance.Processes}
+		instance = facts.Instance{Present: instance.Present, Seal: instance.Seal, Edited: instance.Edited, Lost: instance.Lost, Processes: instance.Processes}
 	case "ready":
 		instance.Ready = true
 	case "leader":
@@ -249,8 +258,13 @@ func (o *observation) instanceLine(kind, rest string) {
 		if instance.Edited == nil {
 			instance.Edited = map[string]string{}
 		}
-		_, path, _ := strings.Cut(rest, " ")
 		instance.Edited[path] = ""
+	case "unmounted":
+		instance.Lost.Unmounted = words.Unique(instance.Lost.Unmounted, []string{path})
+	case "emptied":
+		instance.Lost.Emptied = words.Unique(instance.Lost.Emptied, []string{path})
+	case "unnoted":
+		instance.Unnoted = true
 	default:
 		return
 	}

@@ -68,7 +68,7 @@ func (s *Session) Check(ctx context.Context) (*Findings, error) {
 	if goal.Wants, err = s.identify(goal.Wants, fleet); err != nil {
 		return nil, err
 	}
-	scope, query := plan.ScopeOf(goal, fleet), node.Query{Host: true, Limits: true}
+	scope, query := plan.ScopeOf(goal, fleet), node.Query{Host: true, Limits: true, Data: true}
 	for name := range s.Inventory.Hosts {
 		scope.Hosts[name] = slices.Clone(scope.Hosts[name])
 	}

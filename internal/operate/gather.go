@@ -64,7 +64,7 @@ var (
 
 // look observes as deeply as the goal needs.
 func (s *Session) look(ctx context.Context, goal plan.Goal, fleet *model.Fleet, scope plan.Scope) sights {
-	query := node.Query{Host: true, Files: goal.Verb == model.Applying}
+	query := node.Query{Host: true, Data: true, Files: goal.Verb == model.Applying}
 	query.Leader = slices.Contains(asksWhoLeads, goal.Verb)
 	for _, name := range scope.Clusters {
 		query.Add(goal.Wants[name].Spec.RunAs, plan.Needs(new(goal.Wants[name].Spec)))
@@ -91,6 +91,15 @@ func (s *Session) eachSeen(fleet *model.Fleet, seen sights, learn func(model.Ins
 			live := seen[host].Instances[id]
 			learn(i, &live)
 			seen[host].Instances[id] = live
+		}
+	})
+}
+
+// noteData has the hosts remember the data that they were seen to have. A failure leaves that to the next run.
+func (s *Session) noteData(ctx context.Context, fleet *model.Fleet, seen sights) {
+	s.eachSeen(fleet, seen, func(i model.Instance, live *facts.Instance) {
+		if live.Unnoted {
+			_ = s.service(fleet, i).NoteData(ctx)
 		}
 	})
 }

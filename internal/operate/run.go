@@ -61,7 +61,7 @@ func (s *Session) Plan(ctx context.Context, goal plan.Goal, saved *Saved) (Outco
 	}
 	made, err := plan.Make(in)
 	if err != nil {
-		return Outcome{}, err
+		return Outcome{Input: in}, err
 	}
 	return Outcome{made, in, stored}, cmp.Or(saved.check(made), s.verifyPackages(in, made))
 }
@@ -76,6 +76,8 @@ func (s *Session) Change(ctx context.Context, goal plan.Goal, run Run) (Outcome,
 	defer unlock()
 	defer s.unlockHosts()
 	outcome, err := s.Plan(ctx, goal, run.Saved)
+	// Even a run that is refused, or has nothing to do, has seen what must not be lost.
+	s.noteData(ctx, outcome.Input.Fleet, outcome.Input.Seen)
 	if err != nil || !outcome.Changes {
 		return outcome, err
 	}

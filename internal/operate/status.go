@@ -23,9 +23,10 @@ type Status struct {
 
 // ClusterStatus is one cluster.
 type ClusterStatus struct {
-	Name    string `json:"name"`
-	Recipe  string `json:"recipe"`
-	Package string `json:"package,omitempty"`
+	Name      string `json:"name"`
+	Recipe    string `json:"recipe"`
+	Package   string `json:"package,omitempty"`
+	Protected bool   `json:"protected,omitempty"`
 	// Unfinished is the command that a run began and has not ended.
 	Unfinished string `json:"unfinished,omitempty"`
 	// Next is the command that finishes it, and CanAbort says whether `berth abort` calls it off.
@@ -57,13 +58,18 @@ type InstanceStatus struct {
 	Stage   model.Stage    `json:"stage"`
 	// Behind means that it does not run its cluster's target version, or has an old list of backends.
 	Behind bool `json:"behind,omitempty"`
+	// Volumes has the folders of each.
+	Volumes map[string][]string `json:"volumes"`
+	// Problems are what is wrong with it, other than that it is not ready.
+	Problems []string `json:"problems,omitempty"`
 }
 
 // AsItShouldBe is false if an instance is behind or other than the operator left it,
 // if a run is unfinished, or if the state is outdated.
 func (s *Status) AsItShouldBe() bool {
 	amiss := func(i InstanceStatus) bool {
-		return i.Behind || !slices.Contains([]string{"running", "stopped", "installed"}, i.Status)
+		asLeft := slices.Contains([]string{"running", "stopped", "installed"}, i.Status)
+		return i.Behind || len(i.Problems) > 0 || !asLeft
 	}
 	return !slices.ContainsFunc(s.Clusters, func(c ClusterStatus) bool {
 		return c.Unfinished != "" || c.Outdated || slices.ContainsFunc(c.Instances, amiss)
@@ -92,7 +98,7 @@ func (s *Session) Status(ctx context.Context, names []string) (*Status, error) {
 	if names, err = named(fleet, names); err != nil {
 		return nil, err
 	}
-	seen := s.observe(ctx, scopeOf(fleet, names), node.Query{Usage: true, Leader: true})
+	seen := s.observe(ctx, scopeOf(fleet, names), node.Query{Usage: true, Leader: true, Data: true})
 	status := &Status{Epoch: fleet.Epoch, Offline: s.Offline, Clusters: []ClusterStatus{}}
 	status.Unreached = plan.Unreached(words.Keys(seen), seen)
 	for _, name := range names {
@@ -111,7 +117,7 @@ func (s *Session) isUnchanged(ctx context.Context, fleet *model.Fleet, name stri
 
 func clusterStatus(fleet *model.Fleet, name string, seen map[string]*facts.Host) ClusterStatus {
 	cluster := fleet.Clusters[name]
-	shown := ClusterStatus{Name: name, Recipe: cluster.Spec().Recipe.Name}
+	shown := ClusterStatus{Name: name, Recipe: cluster.Spec().Recipe.Name, Protected: cluster.Policy.Protect}
 	if open := cluster.Operation; open != nil {
 		shown.Unfinished = open.Command
 		shown.Next = plan.NextCommandAsSeen(fleet, name, seen)
@@ -125,6 +131,7 @@ func clusterStatus(fleet *model.Fleet, name string, seen map[string]*facts.Host)
 		instance := instanceStatus(i, seen[i.Host])
 		instance.Ports = cluster.PortsOf(i)
 		instance.Behind = behind.Has(i.ID)
+		instance.Volumes = i.VolumePaths(cluster.SpecOf(i).Recipe.RoleOrBlank(i.Role).VolumeNames())
 		shown.Instances = append(shown.Instances, instance)
 	}
 	return shown
@@ -159,6 +166,9 @@ func instanceStatus(i model.Instance, host *facts.Host) InstanceStatus {
 		status.Status = "dead"
 	default:
 		status.Status = "stopped"
+	}
+	if live.Lost.Any() {
+		status.Problems = []string{live.Lost.String()}
 	}
 	if !i.Stays() {
 		status.Detail = "being removed"

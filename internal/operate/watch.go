@@ -15,6 +15,7 @@ import (
 	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/inventory"
 	"github.com/berth-cli/berth/sshexec"
+	"github.com/berth-cli/berth/state"
 )
 
 // WatchRules are a watcher's settings.
@@ -189,6 +190,7 @@ func (w *watcher) probe(ctx context.Context, p *prober) {
 	link := w.Connect(p.host)
 	defer link.Close()
 	var refusals patience
+	var lookedAtData time.Time
 	for {
 		w.mu.Lock()
 		query, asked := p.query, time.Now()
@@ -197,13 +199,30 @@ func (w *watcher) probe(ctx context.Context, p *prober) {
 			link.Close()
 			w.dialer.Refresh()
 		}
+		query.Data = time.Since(lookedAtData) > dataEvery
 		seen := link.Observe(ctx, query)
+		if query.Data && seen.Seen() {
+			lookedAtData = asked
+			noteDataOn(ctx, link, seen)
+		}
 		refusals.note(sshexec.Permanent(seen.Err), w.rules.Interval)
 		w.mu.Lock()
 		p.seen, p.asked, p.answered = seen, asked, time.Now()
 		w.mu.Unlock()
 		if !pause(ctx, w.rules.Interval-time.Since(asked)) {
 			return
+		}
+	}
+}
+
+// dataEvery is how often a watcher has the hosts remember what the volumes have.
+const dataEvery = time.Minute
+
+func noteDataOn(ctx context.Context, host node.Machine, seen *facts.Host) {
+	for _, claim := range seen.Claims {
+		if seen.Instances[claim.ID].Unnoted {
+			// A failure leaves it to the next look.
+			_ = host.Instance(node.Fence{UID: claim.UID}, state.Instance{ID: claim.ID, Root: claim.Root}).NoteData(ctx)
 		}
 	}
 }

@@ -34,6 +34,9 @@ type draft struct {
 	// remarks go with the step that installs or removes an instance.
 	remarks map[string]string
 
+	// cures has a hint for some of the notes, which check shows as warnings.
+	cures map[string]string
+
 	plan    Plan
 	stages  int
 	uploads []Step
@@ -57,6 +60,7 @@ func newDraft(in Input) *draft {
 		fleet: in.Fleet.Clone(), live: map[string]facts.Instance{}, ports: newPortBook(in), load: map[string]int{},
 		epoch: in.highestEpoch(), pruned: map[string]bool{}, remarks: map[string]string{},
 		sent: map[cached]bool{}, changed: map[string]bool{}, skipped: map[string]bool{},
+		cures: map[string]string{},
 	}
 	for id, i := range in.Fleet.Instances {
 		d.load[i.Host]++
@@ -88,7 +92,9 @@ func (d *draft) missing(i model.Instance) bool {
 }
 
 // unavailable reports an instance that berth can neither start nor change.
-func (d *draft) unavailable(i model.Instance) bool { return d.away(i) || d.missing(i) }
+func (d *draft) unavailable(i model.Instance) bool {
+	return d.away(i) || d.missing(i) || d.lacksData(i)
+}
 
 // lostWhileLeaving reports an instance that is half removed and cannot be started. Nothing depends on it.
 func (d *draft) lostWhileLeaving(i model.Instance) bool { return !i.Stays() && d.unavailable(i) }
@@ -153,13 +159,15 @@ func (d *draft) expectOnHost(step Step) {
 		d.forgetOwned(step.Target)
 	}
 	switch {
+	case step.Action == DoReset:
+		live.Lost = facts.Loss{}
 	case step.Optional:
 		live.Alive = true
 		live.Ready = false
 	case step.Action == DoStart || step.Action == DoJoin || step.Awaits():
 		live.Alive, live.Ready = true, true
 	case slices.Contains([]Action{DoStop, DoRemove, DoAbandon}, step.Action):
-		live = facts.Instance{Present: live.Present, Seal: live.Seal, Edited: live.Edited}
+		live = facts.Instance{Present: live.Present, Seal: live.Seal, Edited: live.Edited, Lost: live.Lost}
 	}
 	d.live[step.Instance] = live
 }
@@ -212,6 +220,12 @@ func (d *draft) note(format string, args ...any) {
 	}
 }
 
+// caution is a note that check shows too.
+func (d *draft) caution(cure, format string, args ...any) {
+	d.note(format, args...)
+	d.cures[fmt.Sprintf(format, args...)] = cure
+}
+
 // leaveUnmet lets the plan go on without part of its goal. The run then ends in failure.
 func (d *draft) leaveUnmet(reason error) {
 	if !slices.Contains(d.plan.Unmet, reason.Error()) {
@@ -228,12 +242,16 @@ func (d *draft) reachable(all model.Instances) model.Instances {
 	return all.Unless(d.away)
 }
 
-// available also leaves out those that have vanished. A new one under the old id would pass for it, without its data.
+// available also leaves out those that have lost their directory or their data.
+// A new one under the old id would pass for the old.
 func (d *draft) available(all model.Instances) model.Instances {
 	for _, i := range all.Where(d.missing) {
 		d.leaveUnmet(d.vanished(i))
 	}
-	return d.reachable(all).Unless(d.missing)
+	for _, i := range all.Where(d.lacksData) {
+		d.leaveUnmet(d.dataIsGone(i))
+	}
+	return d.reachable(all).Unless(d.unavailable)
 }
 
 // Unreached is the error for hosts that are needed and cannot be reached.

@@ -65,7 +65,7 @@ func Check(in Input, programsIn ProgramsIn) ([]Finding, Routes) {
 		}
 	}
 	for _, note := range c.plan.Notes {
-		c.warn("set base under [bands.NAME] in the inventory", "%s", note)
+		c.warn(cmp.Or(c.cures[note], "`berth plan` shows more"), "%s", note)
 	}
 	return c.findings, c.routes()
 }
@@ -97,6 +97,7 @@ func (c *checker) cluster(s subject, want Want) {
 	} else {
 		c.expect(model.Created{Cluster: s.name, Spec: spec})
 	}
+	c.expect(model.PolicySet{Cluster: s.name, Policy: c.goal.Policies[s.name]})
 	for _, role := range spec.Recipe.Roles {
 		c.role(s, &role, want)
 	}
@@ -120,6 +121,7 @@ func (c *checker) role(s subject, role *recipes.Role, want Want) {
 	present := s.staying().OfRole(role.Name)
 	found := s.placement().match(present, want.Roles[role.Name])
 	hosts := slices.Clone(found.lacking)
+	c.error(s.volumes().checkUnmoved(present.Without(found.surplus), &want.Spec))
 	for _, i := range present.Without(found.surplus) {
 		hosts = append(hosts, i.Host)
 		c.demandRunning(i.Host, &want.Spec, role)
@@ -133,6 +135,12 @@ func (c *checker) role(s subject, role *recipes.Role, want Want) {
 		if c.allocates && !c.unreachable(host) {
 			c.error(s.placement().create(role.Name, []string{host}))
 		}
+	}
+	for _, i := range s.everyone().OfRole(role.Name).In(model.Planned).Unless(c.away) {
+		c.error(s.volumes().checkDisks(i))
+	}
+	for _, i := range present.Where(c.hasLostData) {
+		c.error(s.volumes().checkRestart(model.Instances{i}))
 	}
 	if role.Quorum {
 		c.spread(s.name, hosts)
@@ -203,7 +211,7 @@ func TryTemplates(recipe *recipes.Recipe) error {
 				i.Ports[name] = recipe.Bands[band].Base + offset
 			}
 		}
-		view.Peers[role.Name] = slices.Repeat([]recipes.Member{member(i, i.Ports, vars)}, max(role.Count.Min, 1))
+		view.Peers[role.Name] = slices.Repeat([]recipes.Member{member(i, &state.Spec{Recipe: *recipe}, vars)}, max(role.Count.Min, 1))
 	}
 	var errs []error
 	for _, role := range recipe.Roles {

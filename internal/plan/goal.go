@@ -36,6 +36,8 @@ type Goal struct {
 	Force    bool `json:"force,omitempty"`
 	Abandon  bool `json:"abandon,omitempty"`
 	KeepData bool `json:"keep_data,omitempty"`
+	// EmptyData starts instances although their data is gone.
+	EmptyData bool `json:"empty_data,omitempty"`
 
 	// Command is the command line, to be shown for as long as the work is unfinished.
 	Command string `json:"-"`
@@ -117,6 +119,8 @@ type Scope struct {
 	Clusters []string
 	// Hosts gives the roots under which each host has instances.
 	Hosts map[string][]string
+	// Disks gives the folders in which each host may get volumes.
+	Disks map[string][]string
 }
 
 // Add takes in a root on a host.
@@ -129,7 +133,7 @@ func (s Scope) Add(host, root string) {
 // ScopeOf takes in the goal's clusters, those that use them, and the hosts that any of them has or may get.
 func ScopeOf(goal Goal, fleet *model.Fleet) Scope {
 	clusters := withUsers(fleet, goal.Clusters)
-	scope := Scope{Hosts: map[string][]string{}}
+	scope := Scope{Hosts: map[string][]string{}, Disks: disksToSee(goal, fleet)}
 	for _, host := range hostsConcerned(goal, fleet, clusters) {
 		scope.Hosts[host] = nil
 	}

@@ -119,11 +119,11 @@ func (d *draft) vanished(i model.Instance) error {
 	refusal := fault.Refuse("%s is gone from %s: %s is missing, or is not the directory that berth made",
 		i.ID, i.Host, i.Dir())
 	if d.hasNobodyToJoin(i) {
-		return refusal.WithHint("so is every member, and a new one would have nobody to join. "+
+		return refusal.WithHint("is the disk mounted? If so, every member is gone, and a new one would have nobody to join. "+
 			"Run `berth delete %s`, and install it anew", i.Cluster)
 	}
-	return refusal.WithHint("replace it with `%s`; if another state removed it, run `berth state recover`",
-		replacement(i, i.Host))
+	return refusal.WithHint("is the disk mounted? If so, replace it with `%s`; "+
+		"if another state removed it, run `berth state recover`", replacement(i, i.Host))
 }
 
 func (d *draft) hasNobodyToJoin(i model.Instance) bool {
@@ -147,6 +147,8 @@ func (d *draft) cureFor(down model.Instances) string {
 				i.Host, i.Cluster, i.ID)
 		case !i.Stays():
 			return fmt.Sprintf("run `berth scale %s --remove %s` first", i.Cluster, i.ID)
+		case d.lacksData(i):
+			return i.ID + " lacks its data: " + d.cureForLoss(i)
 		case d.away(i):
 			return fmt.Sprintf("bring %s back, or run `%s --abandon` first", i.Host, replacement(i, "HOST"))
 		default:

@@ -189,6 +189,7 @@ func (m membership) erase(batch model.Instances) error {
 		step := stepFor(DoRemove, i)
 		step.Why = m.remarks[i.ID]
 		step.KeepData = i.KeepData
+		step.Volumes = i.PlacedPaths()
 		if m.away(i) {
 			step.Action = DoAbandon
 			step.Why = cmp.Or(step.Why, "its host cannot be reached")

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -166,13 +167,15 @@ func (p placement) create(role string, hosts []string) error {
 		p.intend(model.Placed{
 			ID: i.ID, Cluster: p.name, Role: role, Host: host, Address: seen.Address, Root: seen.Root,
 			Epoch: p.epoch, Ports: given.ports, Founder: founder,
+			Disks: disksFor(p.cluster().Policy, spec.Recipe.Role(role), host),
 		})
 		p.remarks[i.ID] = given.remark
 		p.load[host]++
 		span, ports := seen.Ephemeral, p.fleet.Instances[i.ID].PortList()
 		if span.First > 0 && slices.ContainsFunc(ports, span.Contains) {
-			p.note("%s gets ports in the ephemeral range %s, where an outgoing connection can take one "+
-				"while its instance is down; choose a band below it", p.name, span)
+			p.caution("set base under [bands.NAME] in the inventory",
+				"%s gets ports in the ephemeral range %s, where an outgoing connection can take one "+
+					"while its instance is down; choose a band below it", p.name, span)
 		}
 	}
 	return nil
@@ -188,7 +191,7 @@ func (p placement) install() error {
 	var steps []Step
 	viewer := p.viewer(p.cluster().Target)
 	for _, i := range p.reachable(planned) {
-		if err := p.checkStillFree(i); err != nil {
+		if err := cmp.Or(p.checkStillFree(i), p.volumes().checkDisks(i)); err != nil {
 			return err
 		}
 		write, err := viewer.write(i)
@@ -198,6 +201,7 @@ func (p placement) install() error {
 		write.NewApp = true
 		step := stepFor(DoInstall, i)
 		step.Write = write
+		step.Volumes = i.PlacedPaths()
 		step.Why = p.remarks[i.ID]
 		steps = append(steps, step)
 	}

@@ -14,6 +14,7 @@
 //	partitions  who owns what, and what moves?
 //	followers   who replicates whom, and who takes over?
 //	users       what must the clusters that use this one be told?
+//	volumes     where does data go, and is it still there?
 //	guard       may these instances go down now?
 package plan
 

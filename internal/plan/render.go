@@ -58,7 +58,7 @@ func newViewer(fleet *model.Fleet, name string, version int, spec *state.Spec, b
 		backend := fleet.Clusters[used]
 		vars := ShownVars(backend.Spec())
 		for _, i := range fleet.Of(used).In(model.Member) {
-			shown := member(i, backend.PortsOf(i), vars)
+			shown := member(i, backend.SpecOf(i), vars)
 			v.all[alias] = append(v.all[alias], shown)
 			if i.Routed {
 				v.routed[alias] = append(v.routed[alias], shown)
@@ -98,16 +98,17 @@ func ShownVars(spec *state.Spec) map[string]string {
 	return vars
 }
 
-func member(i model.Instance, ports map[string]int, vars map[string]string) recipes.Member {
+func member(i model.Instance, spec *state.Spec, vars map[string]string) recipes.Member {
 	return recipes.Member{
 		ID: i.ID, Cluster: i.Cluster, Role: i.Role, Host: i.Host, Address: i.Address, Dir: i.Dir(),
-		Joined: i.Joined, Index: i.Index, Ports: ports, Vars: vars, Bind: i.Applied.Bind,
+		Joined: i.Joined, Index: i.Index, Ports: model.PortsIn(spec, i), Vars: vars, Bind: i.Applied.Bind,
+		Volumes: i.VolumePaths(spec.Recipe.RoleOrBlank(i.Role).VolumeNames()),
 	}
 }
 
 // member shows an instance of the viewer's own cluster.
 func (v *viewer) member(i model.Instance) recipes.Member {
-	shown := member(i, model.PortsIn(v.spec, i), v.vars)
+	shown := member(i, v.spec, v.vars)
 	shown.Bind = v.bindOf(i)
 	return shown
 }
@@ -195,6 +196,7 @@ func commandsDigest(role *recipes.Role) string {
 	return digest(recipes.Role{
 		Stop: role.Stop, Ready: role.Ready, Leader: role.Leader,
 		StartTimeout: role.StartTimeout, StopGrace: role.StopGrace, Timeouts: onHost,
+		Volumes: role.Volumes, Scratch: role.Scratch,
 	})
 }
 

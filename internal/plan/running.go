@@ -236,6 +236,10 @@ func (r running) inBatches(targets model.Instances, steps map[string]Step) error
 	for _, role := range r.recipe().Roles {
 		for _, batch := range r.batches(&role, r.leaderLast(targets.OfRole(role.Name))) {
 			restarted := batch.Where(func(i model.Instance) bool { return steps[i.ID].Then == ThenRestart })
+			if err := r.volumes().checkRestart(restarted); err != nil {
+				r.leaveUnmet(err)
+				continue
+			}
 			objection := r.guard().toStopping(restarted)
 			switch {
 			case objection == nil:

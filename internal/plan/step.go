@@ -37,6 +37,7 @@ const (
 	DoMigrate   Action = "migrate"
 	DoTable     Action = "table"
 	DoAsk       Action = "ask"
+	DoReset     Action = "reset"
 	DoRecord    Action = "record"
 )
 
@@ -80,6 +81,8 @@ type Step struct {
 	Bytes      int64  `json:"bytes,omitempty"`
 	SHA256     string `json:"sha256,omitempty"`
 	KeepData   bool   `json:"keep_data,omitempty"`
+	// Volumes has the folders outside the instance's directory that the step makes or removes.
+	Volumes map[string][]string `json:"volumes,omitempty"`
 
 	// Guard has the quorum counted again just before the step.
 	Guard Recount `json:"-"`
@@ -93,6 +96,8 @@ type Step struct {
 	ForNow bool `json:"-"`
 	// Rollout marks a step whose failure undoes the cluster's rollout.
 	Rollout bool `json:"-"`
+	// Refill has a reset fill the volumes as an install does.
+	Refill bool `json:"-"`
 	// Depth and Tag are those of an update or a revert: see [model.UpdateBegan].
 	Depth model.Depth `json:"-"`
 	Tag   uint64      `json:"-"`

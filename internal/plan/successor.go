@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -27,7 +28,7 @@ func (r rollout) checkSuccessor(next *state.Spec) error {
 		return fault.Refuse("the count, hash and role of the partitions of %s are fixed, "+
 			"since its keys are placed by them", r.name).WithHint(anew)
 	}
-	if err := r.checkRoles(next); err != nil {
+	if err := cmp.Or(r.checkRoles(next), r.volumes().checkKept(next)); err != nil {
 		return err
 	}
 	return r.users().checkPorts(next)

@@ -36,6 +36,9 @@ func applyWanted(s subject, want Want) error {
 	troubled := !s.everyone().Where(model.Instance.MayBeCounted).All(s.ready)
 	outdated := needsRollout(s, want)
 	surplus := takeStock(s, want)
+	if err := s.volumes().checkUnmoved(s.staying().Without(surplus), &want.Spec); err != nil {
+		return err
+	}
 	if err := applyVersion(s, want); err != nil {
 		return err
 	}

@@ -31,6 +31,9 @@ func planInstall(s subject) error {
 	returning := s.everyone().Where(s.membership().canReinstate).Unless(s.missing)
 	surplus := s.placement().surplus(append(s.staying(), returning...), want)
 	s.membership().reinstate(returning.Without(surplus))
+	if err := s.volumes().checkUnmoved(s.staying().Without(surplus), &want.Spec); err != nil {
+		return err
+	}
 	if err := applyAdditions(s, want, surplus); err != nil {
 		return err
 	}

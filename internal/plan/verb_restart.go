@@ -23,6 +23,10 @@ func planRestart(s subject) error {
 	if gone := picked.Where(s.missing); len(gone) > 0 {
 		return s.vanished(gone[0])
 	}
+	isRestarted := func(i model.Instance) bool { return !s.goal.Rolling || i.ShouldRun() }
+	if err := s.volumes().checkRestart(picked.Where(isRestarted)); err != nil {
+		return err
+	}
 	picked = s.rollout().withSecrets(picked)
 	if s.goal.Rolling {
 		return restartRolling(s, picked.Where(model.Instance.IsCounted))

@@ -61,6 +61,9 @@ func (p *Printer) clusterSteps(spec *state.Spec, steps []plan.Step) {
 	for n, line := range align(rows) {
 		_, c := marks(steps[n])
 		p.folded(c, "  "+line, 6)
+		for _, name := range words.Keys(steps[n].Volumes) {
+			p.line(c, "      "+name+" in "+strings.Join(steps[n].Volumes[name], ", "))
+		}
 		if diffs := steps[n].Diffs; len(diffs) > 0 && slices.Equal(diffs, last) {
 			p.line(plain, "      (the same diff)")
 		} else {
@@ -101,9 +104,14 @@ func describe(step plan.Step) string {
 		}
 	case plan.DoRemove, plan.DoClear:
 		text = "remove, with its data"
-		if step.KeepData {
+		switch {
+		case step.KeepData && step.Volumes != nil:
+			text = "remove, but for its volumes"
+		case step.KeepData:
 			text = "remove, but for " + step.Root + "/" + step.Instance + "/data"
 		}
+	case plan.DoReset:
+		text = "go on without its data"
 	case plan.DoJoin, plan.DoLeave:
 		text += ", through " + step.Peer
 	case plan.DoFollow:

@@ -12,6 +12,7 @@ import (
 
 	"github.com/berth-cli/berth/alloc"
 	"github.com/berth-cli/berth/internal/operate"
+	"github.com/berth-cli/berth/internal/words"
 )
 
 // Status prints a table for each cluster.
@@ -60,6 +61,14 @@ func (p *Printer) remarks(cluster operate.ClusterStatus) {
 		}
 		if i.Detail != "" {
 			p.Printf("  %s: %s\n", i.ID, i.Detail)
+		}
+		for _, name := range words.Keys(i.Volumes) {
+			if folders := i.Volumes[name]; folders[0] != i.Dir+"/"+name {
+				p.Printf("  %s has %s in %s\n", i.ID, name, strings.Join(folders, ", "))
+			}
+		}
+		for _, problem := range i.Problems {
+			p.prose(red, "  "+i.ID+": "+problem)
 		}
 	}
 	var behind []string

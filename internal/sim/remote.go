@@ -155,6 +155,10 @@ func (r *remote) Record(context.Context) error {
 	})
 }
 
+func (r *remote) NoteData(context.Context) error { return nil }
+
+func (r *remote) ResetData(context.Context, node.Reset) error { return nil }
+
 func (r *remote) Launch(context.Context) error {
 	return r.change(func(dir *directory) error {
 		r.host.putInstance(r.fence.UID, r.record)

@@ -91,8 +91,10 @@ install_instance() {
 	draft "$1" "$2" "$3" "$4"
 	if [ -e "$dir" ] || [ -L "$dir" ]; then
 		marked "$dir" "$i_mark" || die "$dir exists, and berth did not make it for this instance"
-		remove_tree "$dir" || exit
+		remove_folders "$i_mark" && remove_tree "$dir" "$stage" || exit
+		rm -f "$meta/volumes"
 	fi
+	make_folders
 	[ ! -e "$stage" ] || rm -rf "$stage"
 	{ mkdir -m 750 "$stage" && true >"$stage/.berth-$i_mark"; } || die_writing "cannot make $stage"
 	[ -z "$i_user" ] || chown "$i_user:$i_gid" "$stage/.berth-$i_mark" "$stage" || exit

@@ -123,6 +123,7 @@ observe_instance() {
 	*) parse_survey "" ;;
 	esac
 	case $depth in *" files "*) user_within 30 "edited_files" 3<"$meta/sums" 2>/dev/null & ;; esac
+	case $depth in *" data "*) observe_data 2>/dev/null & ;; esac
 	if is_stopping; then
 		echo "stopping $id"
 		return

@@ -2,19 +2,21 @@
 # Removes what berth made, and nothing else.
 # shellcheck disable=SC2154 # see common.sh
 
-# remove_instance ROOT ID MARK KEEP_DATA. It prints a line for each thing that it leaves.
+# remove_instance ROOT ID MARK KEEP_DATA FOLDERS. It prints a line for each thing that it leaves.
 remove_instance() {
 	stop_instance "$1" "$2" || exit
 	[ ! -f "$meta/unit.sh" ] || drop_unit || exit
+	remove_folders "$3" "$4" "$5" || exit
 	if marked "$dir" "$3"; then
-		remove_tree "$dir" "$4" || exit
+		remove_tree "$dir" "$root/.berth/staging/$id" "$4" || exit
 	elif [ -e "$dir" ] || [ -L "$dir" ]; then
 		[ -e "$meta/emptied" ] || echo "left $dir alone: it is not the directory that berth made"
 	fi
 	rm -rf "$root/.berth/staging/$id" "$meta"
 }
 
-# Removes the instance's directory $1, but for anything mounted in it, and for data/ if $2 is set.
+# remove_tree FOLDER TRASH KEEP_DATA removes a marked folder, but for anything mounted in it, and if asked its volumes.
+# TRASH is a name on the same file system.
 remove_tree() {
 	real=$(readlink -f "$1") || return
 	spared=$(real=$real awk '{
@@ -22,10 +24,12 @@ remove_tree() {
 		gsub(/\\040/, " ", point); gsub(/\\011/, "\t", point)
 		if (index(point "/", ENVIRON["real"] "/") == 1) print point
 	}' /proc/self/mountinfo)
-	[ -z "$2" ] || spared=$spared${spared:+$nl}$real/data
+	[ -z "$3" ] || for volume in $i_inside; do
+		[ "$volume" != data ] && [ ! -e "$real/$volume" ] || spared=$spared${spared:+$nl}$real/$volume
+	done
 	if [ -z "$spared" ]; then
 		# Out of sight in one step, so that a kill never leaves half a directory with no marker.
-		rm -rf "$root/.berth/staging/$id" && mv "$1" "$root/.berth/staging/$id" && rm -rf "$root/.berth/staging/$id"
+		rm -rf "$2" && mv "$1" "$2" && rm -rf "$2"
 		return
 	fi
 	printf '%s\n' "$spared" | while IFS= read -r path; do printf 'kept %s\n' "$path"; done

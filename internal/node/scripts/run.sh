@@ -11,6 +11,7 @@ start_instance() {
 	[ -z "$i_unit" ] || systemctl -q enable "$i_unit" || exit
 	look
 	case $p_state in up | starting) return 0 ;; esac
+	check_data
 	# What a dead instance left behind may hold its ports.
 	[ "$p_state" = none ] || stop_instance "$1" "$2" keep-enabled || exit
 	if held=$(squatters); then
@@ -45,6 +46,7 @@ await_ready() {
 	done
 	# What a launcher left behind, with no pidfile to name it, is known from now on by its own identity.
 	[ "$p_exit" != 0 ] || [ -n "$i_pidfile" ] || echo "main $p_main $p_start $p_main" >>"$meta/launch"
+	note_data "$1" "$2"
 }
 
 # The time of a load is berth's to judge, so it gets the word within two seconds, and before the start's $1 are over.
@@ -142,8 +144,13 @@ halt_tree() {
 	seeds=
 	look
 	seeds=$p_tree
-	[ "$p_state" != up ] || [ -z "$i_stops" ] || ask_to_stop
+	had=
+	if [ "$p_state" = up ]; then
+		! look_at_data || had=$found
+		[ -z "$i_stops" ] || ask_to_stop
+	fi
 	end_tree
+	[ -z "$had" ] || forget_cleared "$had"
 	# A daemon that hid from every mark still gives itself away by its port and its folder.
 	for pid in $(squatters | awk '$3 { print $3 }'); do
 		case $(readlink "/proc/$pid/cwd")/ in "$(readlink -f "$dir")"/*) seeds="$seeds $pid:$(started "$pid")" ;; esac

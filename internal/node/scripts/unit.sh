@@ -11,11 +11,21 @@ sync_unit() {
 		return
 	fi
 	{
-		(umask 077 && printf '%s\n' "$i_unit_script" >"$meta/unit.new") && mv -f "$meta/unit.new" "$meta/unit.sh" &&
-			printf '%s' "$i_unit_text" >"$unit.new" && mv -f "$unit.new" "$unit"
+		write_unit_script && printf '%s' "$i_unit_text" >"$unit.new" && mv -f "$unit.new" "$unit"
 	} || die_writing "cannot write $unit"
 	systemctl daemon-reload || exit
 }
+
+write_unit_script() (
+	umask 077
+	read -r self _ </proc/self/stat
+	# shellcheck disable=SC2016 # the script expands its own $1
+	printf '%s\n' 'export LC_ALL=C' "$library" '"$1" '"$(quoted "$root") $id" >"$meta/unit.$self" &&
+		mv -f "$meta/unit.$self" "$meta/unit.sh"
+)
+
+# The script of an earlier release would start the instance without a look at its data. One that runs is not disturbed.
+renew_unit_script() { [ -z "$library" ] || [ ! -f "$meta/unit.sh" ] || write_unit_script; }
 
 drop_unit() {
 	systemctl -q disable "berth-$id.service"
@@ -31,10 +41,16 @@ is_stopping() {
 # The unit's main process. It ends when the instance does, and systemd starts it again.
 supervise() {
 	need "$1" "$2"
+	check_data
 	launch || exit
+	seconds=0
 	while look && [ "$p_state" != down ] || { look && [ "$p_state" != down ]; }; do
 		nap 0.2
-		while [ "$p_state" = up ] && [ "$(started "$p_main" 2>/dev/null)" = "$p_start" ]; do sleep 1; done
+		while [ "$p_state" = up ] && [ "$(started "$p_main" 2>/dev/null)" = "$p_start" ]; do
+			sleep 1
+			seconds=$((seconds + 1))
+			[ $((seconds % 60)) != 3 ] || (note_data "$1" "$2")
+		done
 	done
 	die "$(how_it_ended)"
 }

@@ -141,7 +141,7 @@ pidfile_in() { read_pidfile && case " $1" in *" $pid:"*) ;; *) false ;; esac; }
 # Leaves a wrapper behind, which outlives berth, so that a start is tracked to its end even if berth is killed.
 launch() {
 	[ -w . ] || own_directory || return
-	for folder in logs run tmp; do [ -d "$folder" ] || mkdir "$folder" || return; done
+	for folder in logs run tmp $b_inside; do [ -d "$folder" ] || mkdir "$folder" || return; done
 	if [ -s logs/console.log ]; then wc -c <logs/console.log; else true >>logs/console.log && echo 0; fi >run/.berth-launched || return
 	[ -z "$b_pidfile" ] || rm -f "./$b_pidfile"
 	identify $$
@@ -246,4 +246,48 @@ empty() {
 		*) erase "$entry" || return ;;
 		esac
 	done
+}
+
+# Says of each volume what it has: "volume PATH", and then any of these lines.
+#   absent PATH    it is on another disk, and is not there
+#   holds PATH     it has a file
+#   written PATH   it has one that berth did not write
+#   mount POINT    it, or a folder in it, is on a file system that the instance's directory is not on
+# A conf of the first release names no volumes, and does not say which files berth wrote.
+survey_volumes() {
+	reals=
+	while IFS= read -r volume; do
+		[ -z "$volume" ] || survey_volume
+	done <<-EOF
+		${b_volumes-data}
+	EOF
+	home=$(pwd -P) reals=$reals awk '
+		function within(path, top) { return index(path "/", top "/") == 1 }
+		BEGIN { count = split(ENVIRON["reals"], real, "\n") }
+		{ point = $5; gsub(/\\040/, " ", point); above = point; sub(/\/[^\/]*$/, "", above) }
+		point == "/" || within(ENVIRON["home"], point) { next }
+		{ for (n = 2; n <= count; n++) if (within(real[n], point) || above == real[n]) print "mount", point }
+	' /proc/self/mountinfo
+}
+
+survey_volume() {
+	printf 'volume %s\n' "$volume"
+	real=$(cd -P "$volume" 2>/dev/null && pwd) || real=$(readlink "$volume") || real=$volume
+	reals="$reals
+$real"
+	if [ -d "$volume" ]; then
+		find "$volume/" -name lost+found -prune -o ! -type d -print 2>/dev/null | volume=$volume pidfile=$b_pidfile once=$b_once awk '
+			$0 == ENVIRON["pidfile"] { next }
+			!held++ { print "holds", ENVIRON["volume"] }
+			ENVIRON["once"] == "" { exit }
+			!index("\n" ENVIRON["once"] "\n", "\n" $0 "\n") { print "written", ENVIRON["volume"]; exit }'
+	else
+		case $real in /*) printf 'absent %s\n' "$volume" ;; esac
+	fi
+}
+
+# link_volume FOLDER NAME makes a volume's folder on another disk, and with a name the link to it.
+link_volume() {
+	[ -d "$1" ] || mkdir "$1" || return
+	[ -z "$2" ] || [ -L "$2" ] || { { [ ! -d "$2" ] || rmdir "$2"; } && ln -s "$1" "$2"; }
 }
