@@ -64,7 +64,7 @@ func selection(c *cli.Context) plan.Selection {
 func offlineFlag() cli.Flag { return toggle("offline", "ask no host") }
 
 func forceFlag() cli.Flag {
-	return toggle("force", "go on even if a quorum, or a shard's last copy, goes down")
+	return toggle("force", "go on even if a quorum or a shard's last copy goes down, or the recipe objects")
 }
 
 func batchFlag() cli.Flag {

@@ -89,7 +89,8 @@ func (c checker) role(at key, i int) {
 	ports := c.ports(at.At("ports"), role)
 	c.probe(at.At("ready"), role.Ready, ports)
 	c.probe(at.At("leader"), role.Leader, ports)
-	if role.Leader.Also != "" || role.Ready.Also != "" && role.Ready.Command != "" {
+	c.probe(at.At("settled"), role.Settled, ports)
+	if role.Leader.Also+role.Settled.Also != "" || role.Ready.Also != "" && role.Ready.Command != "" {
 		c.doc.Problem(at, "also goes with the tcp or http of ready")
 	}
 	c.env(at.At("env"), role.Env)

@@ -48,6 +48,7 @@ type Role struct {
 	Pidfile      string   `toml:"pidfile"       json:"pidfile,omitempty"`
 	Ready        Probe    `toml:"ready"         json:"ready,omitzero"`
 	Leader       Probe    `toml:"leader"        json:"leader,omitzero"`
+	Settled      Probe    `toml:"settled" json:"settled,omitzero"`
 	StartTimeout Duration `toml:"start_timeout" json:"start_timeout,omitempty"`
 	StopGrace    Duration `toml:"stop_grace"    json:"stop_grace,omitempty"`
 	Timeouts     Timeouts `toml:"timeouts"      json:"timeouts,omitempty"`
@@ -60,6 +61,8 @@ type Role struct {
 	AfterJoin  string `toml:"after_join"  json:"after_join,omitempty"`
 	Leave      string `toml:"leave"       json:"leave,omitempty"`
 	Follow     string `toml:"follow"      json:"follow,omitempty"`
+	BeforeStop string `toml:"before_stop" json:"before_stop,omitempty"`
+	Health     string `toml:"health" json:"health,omitempty"`
 }
 
 // Limits are the resource limits that an instance starts with.
@@ -131,6 +134,9 @@ func (r *Role) Patience() time.Duration { return r.Timeout("start") }
 
 // Grace is how long a process has to end by itself.
 func (r *Role) Grace() time.Duration { return cmp.Or(time.Duration(r.StopGrace), 10*time.Second) }
+
+// Settles reports a role whose instances can say that they are still catching up.
+func (r *Role) Settles() bool { return r.Settled != Probe{} }
 
 // Joins reports whether a running cluster must be told of a new instance.
 func (r *Role) Joins() bool { return r.BeforeJoin != "" || r.AfterJoin != "" }

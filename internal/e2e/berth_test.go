@@ -21,6 +21,9 @@ type instance struct {
 	ID, Role, Host, Address, Status, Dir, Follows string
 	Joined, PID                                   int
 	Ports                                         map[string]int
+	Version                                       string
+	Problems                                      []string
+	Settled                                       bool
 	Leader                                        bool
 	Uptime                                        float64 `json:"uptime_seconds"`
 	Memory                                        int64   `json:"memory_bytes"`

@@ -62,12 +62,18 @@ type Engine struct {
 	history state.Operation
 	// copying keeps two writes of the hosts' records from overtaking each other.
 	copying sync.Mutex
+	// turned has the clusters in which a handover has changed the table. asking is held while one is looked for.
+	turned map[string]bool
+	asking sync.Mutex
+	// launched has the ids of the instances that this run has started.
+	launched sync.Map
 }
 
 // Run carries the plan out. Once ctx ends, the steps that have begun run to their end and no other begins.
 func (e *Engine) Run(ctx context.Context, p *plan.Plan) error {
 	e.plan = p
 	e.interrupt = ctx
+	e.turned = map[string]bool{}
 	before := e.Ledger.Snapshot()
 	isUnfinished := func(name string) bool { return before.Clusters[name].Operation != nil }
 	e.resumes = slices.ContainsFunc(p.Clusters(), isUnfinished)
@@ -117,6 +123,9 @@ func (e *Engine) claim(ctx context.Context) {
 
 func (e *Engine) runStages(ctx context.Context) error {
 	for _, stage := range e.plan.Stages() {
+		if err := e.checkTable(stage); err != nil {
+			return err
+		}
 		if err := e.runStage(ctx, stage); err != nil {
 			return err
 		}
@@ -176,6 +185,8 @@ func (e *Engine) noteResult(failure error) {
 		e.history.Result = "done"
 	case errors.Is(failure, context.Canceled):
 		e.history.Result = "interrupted"
+	case errors.Is(failure, ErrOutdated):
+		e.history.Result = "unfinished"
 	default:
 		e.history.Result = "failed"
 		// Only the first line: the rest is the service's log.

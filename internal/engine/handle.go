@@ -81,9 +81,13 @@ func (e *Engine) insist(ctx context.Context, h hook) error {
 	if h.command == "" {
 		return nil
 	}
-	env, patience := h.env.With("BERTH_MEMBERS", e.memberLines(h.on.Cluster)), h.limit()
+	env := h.env.With("BERTH_MEMBERS", e.memberLines(h.on.Cluster))
+	return e.repeat(ctx, h, func() error { return h.on.runHook(ctx, h.command, env, h.limit()) })
+}
+
+func (e *Engine) repeat(ctx context.Context, h hook, once func() error) error {
 	try := func() (string, error) {
-		err := h.on.runHook(ctx, h.command, env, patience)
+		err := once()
 		switch {
 		case err == nil:
 			return "", nil
@@ -104,7 +108,7 @@ func (e *Engine) insist(ctx context.Context, h hook) error {
 	if !e.InOrder {
 		pause.RandomizationFactor = 0.3
 	}
-	_, err := backoff.Retry(e.interrupt, try, backoff.WithBackOff(pause), backoff.WithMaxElapsedTime(patience))
+	_, err := backoff.Retry(e.interrupt, try, backoff.WithBackOff(pause), backoff.WithMaxElapsedTime(h.limit()))
 	return err
 }
 

@@ -8,6 +8,7 @@ import (
 
 	"github.com/cenkalti/backoff/v5"
 
+	"github.com/berth-cli/berth/internal/facts"
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/node"
@@ -80,6 +81,7 @@ func (e *Engine) launch(ctx context.Context, id string) error {
 	if err := e.commit(ctx, model.Launched{ID: id}); err != nil {
 		return err
 	}
+	e.launched.Store(id, true)
 	return e.handle(id).Launch(ctx)
 }
 
@@ -122,6 +124,9 @@ func (e *Engine) halt(ctx context.Context, step *plan.Step, service node.Service
 }
 
 func (e *Engine) stop(ctx context.Context, step *plan.Step) error {
+	if err := e.clearToGo(ctx, step); err != nil {
+		return err
+	}
 	if err := e.commit(ctx, step.Stopped()); err != nil {
 		return err
 	}
@@ -138,7 +143,7 @@ func (e *Engine) pause(ctx context.Context, step *plan.Step) error {
 }
 
 func (e *Engine) restart(ctx context.Context, step *plan.Step) error {
-	if err := e.recount(ctx, step); err != nil {
+	if err := e.clearToGo(ctx, step); err != nil {
 		return err
 	}
 	if err := e.pause(ctx, step); err != nil {
@@ -179,12 +184,14 @@ func (e *Engine) recount(ctx context.Context, step *plan.Step) error {
 	return err
 }
 
-func (e *Engine) isReady(ctx context.Context, i model.Instance) bool {
+func (e *Engine) isReady(ctx context.Context, i model.Instance) bool { return e.observe(ctx, i).Ready }
+
+func (e *Engine) observe(ctx context.Context, i model.Instance) facts.Instance {
 	if e.plan.Roots[i.Host] == nil {
-		return false
+		return facts.Instance{}
 	}
 	seen := e.Node(i.Host).Observe(ctx, node.Query{Roots: []string{i.Root}, Clusters: []string{i.Cluster}})
-	return seen.Instances[i.ID].Ready
+	return seen.Instances[i.ID]
 }
 
 func (e *Engine) readyAmong(ctx context.Context, all model.Instances) model.Instances {

@@ -104,7 +104,7 @@ func (e *Engine) retire(ctx context.Context, step *plan.Step) error {
 }
 
 func (e *Engine) leave(ctx context.Context, step *plan.Step) error {
-	if err := e.recount(ctx, step); err != nil {
+	if err := e.clearToGo(ctx, step); err != nil {
 		return err
 	}
 	if err := e.commit(ctx, model.LeaveBegan{ID: step.Instance}); err != nil {
@@ -140,6 +140,9 @@ func (e *Engine) reinstate(ctx context.Context, step *plan.Step) error {
 }
 
 func (e *Engine) remove(ctx context.Context, step *plan.Step) error {
+	if err := e.clearToGo(ctx, step); err != nil {
+		return err
+	}
 	// A stop can take long, and until it has ended the removal can still be called off.
 	if i := e.handle(step.Instance); i.OnDisk() {
 		const forNow = true

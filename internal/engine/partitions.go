@@ -31,29 +31,30 @@ func (e *Engine) setTable(ctx context.Context, step *plan.Step) error {
 
 // ask takes the service's word for who owns what. If that is news, the steps that go by the table cannot follow.
 func (e *Engine) ask(ctx context.Context, step *plan.Step) error {
-	fleet := e.Ledger.Snapshot()
-	all, table := fleet.Of(step.Cluster).Where(model.Instance.OnDisk), fleet.Tables[step.Cluster]
-	answers := map[string]*[]int{}
-	for _, i := range e.readyAmong(ctx, all) {
-		answers[i.ID], _ = AskOwned(ctx, e.handle(i.ID).Service, fleet, i) // one that cannot say is passed over
-	}
-	found := plan.Reconcile(table, all, func(i model.Instance) plan.Answer { return plan.Answer{Owned: answers[i.ID]} })
-	news := all.Any(func(i model.Instance) bool { return plan.Disowns(table, i.ID, answers[i.ID]) })
-	if len(found.Differences) > 0 {
-		news = true
-		e.Watcher.Note(step.Cluster + " differs from its table: " + strings.Join(found.Differences, "; "))
-		event := model.TableSet{Cluster: step.Cluster, Table: found.Table, Follows: found.Follows}
-		if err := e.commitTable(ctx, step.Cluster, event); err != nil {
-			return err
-		}
-	}
+	news, err := e.reconcile(ctx, step.Cluster, e.instancesOf(step.Cluster))
 	relies := func(later plan.Step) bool {
 		return later.Stage > step.Stage && later.Cluster == step.Cluster && later.ReliesOnTable()
 	}
-	if news && slices.ContainsFunc(e.plan.Steps, relies) {
+	if err == nil && news && slices.ContainsFunc(e.plan.Steps, relies) {
 		return errors.New("its partitions have other owners than the plan was made for, so it must be made again")
 	}
-	return nil
+	return err
+}
+
+// reconcile asks some instances what they own, and corrects the table by that.
+func (e *Engine) reconcile(ctx context.Context, cluster string, asked model.Instances) (news bool, err error) {
+	fleet := e.Ledger.Snapshot()
+	all, table := fleet.Of(cluster).Where(model.Instance.OnDisk), fleet.Tables[cluster]
+	answers := map[string]*[]int{}
+	for _, i := range e.readyAmong(ctx, asked.Where(model.Instance.OnDisk)) {
+		answers[i.ID], _ = AskOwned(ctx, e.handle(i.ID).Service, fleet, i) // one that cannot say is passed over
+	}
+	found := plan.Reconcile(table, all, func(i model.Instance) plan.Answer { return plan.Answer{Owned: answers[i.ID]} })
+	if len(found.Differences) == 0 {
+		return all.Any(func(i model.Instance) bool { return plan.Disowns(table, i.ID, answers[i.ID]) }), nil
+	}
+	e.Watcher.Note(cluster + " differs from its table: " + strings.Join(found.Differences, "; "))
+	return true, e.commitTable(ctx, cluster, model.TableSet{Cluster: cluster, Table: found.Table, Follows: found.Follows})
 }
 
 // AskOwned learns which partitions an instance really owns. It gives nil for one that can own none, or cannot be asked.

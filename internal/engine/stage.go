@@ -45,6 +45,7 @@ var actions = map[plan.Action]action{
 	plan.DoMigrate:   {act: (*Engine).migrate},
 	plan.DoAsk:       {act: (*Engine).ask},
 	plan.DoTable:     {act: (*Engine).setTable},
+	plan.DoSettle:    {act: (*Engine).settle},
 	plan.DoReset:     {act: (*Engine).reset},
 	plan.DoRecord:    {act: (*Engine).record},
 }
@@ -52,6 +53,8 @@ var actions = map[plan.Action]action{
 // StepError is the failure of a step.
 type StepError struct {
 	Step *plan.Step
+	// Launched means that the run had started the step's instance.
+	Launched bool
 	error
 }
 
@@ -158,7 +161,8 @@ func (r *stageRun) finish(step *plan.Step, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	// Something has changed by now, so even a refusal is a failure.
-	r.errs[step] = &StepError{step, fault.Fail("cannot %s %s: %w", step.Action, subjectOf(step), err)}
+	_, launched := r.launched.Load(step.Instance)
+	r.errs[step] = &StepError{step, launched, fault.Fail("cannot %s %s: %w", step.Action, subjectOf(step), err)}
 }
 
 func subjectOf(step *plan.Step) string {

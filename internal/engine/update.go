@@ -60,7 +60,7 @@ func (e *Engine) revert(ctx context.Context, step *plan.Step) error {
 
 // beginUpdate does all that comes before an instance's files change.
 func (e *Engine) beginUpdate(ctx context.Context, step *plan.Step) error {
-	if err := e.recount(ctx, step); err != nil {
+	if err := e.clearToGo(ctx, step); err != nil {
 		return err
 	}
 	if err := e.commitAndTell(ctx, step.Instance, step.UpdateBegan()); err != nil {

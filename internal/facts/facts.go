@@ -169,6 +169,10 @@ type Instance struct {
 	// Edited has the files that differ from what berth wrote, with their text where that may be shown.
 	Edited map[string]string
 	Lost   Loss
+	// Unsettled says what it has yet to catch up with. It is empty if nothing, or if nobody asked.
+	Unsettled string
+	// Problems are the lines of its health command.
+	Problems []string
 	// Unnoted means that it has data, or a mount, which its host does not remember yet.
 	Unnoted bool
 	// Owned is what the service says that it owns. It is nil where that was not learned.

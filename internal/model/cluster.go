@@ -74,6 +74,27 @@ func (c Cluster) SpecOf(i Instance) *state.Spec {
 // Role is an instance's role in the target version.
 func (c Cluster) Role(i Instance) *recipes.Role { return c.Spec().Recipe.RoleOrBlank(i.Role) }
 
+// Careful gives the version by whose before_stop and settled an instance is taken down and waited for. That is the
+// target, but for a way back to a version that did not know yet what care it takes.
+func (c Cluster) Careful(i Instance) *state.Spec {
+	role := c.Role(i)
+	goesBack := c.Rollout != nil && c.Rollout.Direction != Forward
+	if goesBack && role.BeforeStop == "" && !role.Settles() {
+		return c.SpecOf(i)
+	}
+	return c.Spec()
+}
+
+// CarefulRole is the instance's role in that version.
+func (c Cluster) CarefulRole(i Instance) *recipes.Role {
+	return c.Careful(i).Recipe.RoleOrBlank(i.Role)
+}
+
+// HasFollowers reports a recipe in which one role follows another.
+func (c Cluster) HasFollowers() bool {
+	return slices.ContainsFunc(c.Spec().Recipe.Roles, func(role recipes.Role) bool { return role.Follows != "" })
+}
+
 // SettingsOf gives what the cluster's policy says for an instance.
 func (c Cluster) SettingsOf(i Instance) inventory.Settings { return c.Policy.For(i.Role, i.Host) }
 

@@ -125,12 +125,8 @@ func (i *Instance) environment(l Layout, role *recipes.Role) string {
 		text += "PATH=" + words.Quote(strings.Join(l.Spec.Path, ":")) + `:"$PATH"` + "\n"
 	}
 	text += packagePath(l.Spec, "$BERTH_DIR/app")
-	leader := i.question(role.Leader)
-	if role.Leader.TCP != "" && leader == "" {
-		leader = words.Command("ask_self", strconv.Itoa(i.Ports[role.Leader.TCP]), "", "")
-	}
 	return text + Env{{"b_start", role.Start}, {"b_stop", role.Stop}, {"b_pidfile", role.Pidfile},
-		{"b_patience", seconds(role.Patience())}, {"b_ready", i.question(role.Ready)}, {"b_leader", leader},
+		{"b_patience", seconds(role.Patience())}, {"b_ready", i.question(role.Ready)}, {"b_leader", i.wholeQuestion(role.Leader)},
 		{"b_probed", traceOf(role.Ready)}}.assignments("") + i.volumeVariables(role).assignments("")
 }
 
@@ -161,6 +157,14 @@ func (i *Instance) question(probe recipes.Probe) string {
 		return first
 	}
 	return cmp.Or(first, "true") + " && " + words.Command("run", probe.Also)
+}
+
+// wholeQuestion is question for a probe that is not preceded by a look at the sockets.
+func (i *Instance) wholeQuestion(probe recipes.Probe) string {
+	if text := i.question(probe); text != "" || probe.TCP == "" {
+		return text
+	}
+	return words.Command("ask_self", strconv.Itoa(i.Ports[probe.TCP]), "", "")
 }
 
 func (i *Instance) firstQuestion(probe recipes.Probe) string {

@@ -130,6 +130,12 @@ func (i *Instance) Switch(ctx context.Context, swap Swap) error {
 	return i.do(ctx, "run_hook", "60", "erase .berth-next")
 }
 
+// NextFolder is where an instance has the files that Switch will put in place.
+const NextFolder = ".berth-next"
+
+// KeptFolder is where it has those that Undo will.
+func KeptFolder(tag uint64) string { return fmt.Sprintf(".berth-undo.%d/files", tag) }
+
 // Undo brings back what Switch kept under tag.
 func (i *Instance) Undo(ctx context.Context, tag uint64) error {
 	return i.do(ctx, "undo_update", strconv.FormatUint(tag, 10))

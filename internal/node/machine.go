@@ -57,6 +57,7 @@ type Service interface {
 	HookIfUp(ctx context.Context, command string, env Env, limit time.Duration) error
 	Exec(ctx context.Context, command string, limit time.Duration) (string, error)
 	Ask(ctx context.Context, command string) (string, error)
+	Consult(ctx context.Context, q Question) (Answer, error)
 	ReadFile(ctx context.Context, path string) (string, error)
 	Logs(ctx context.Context, tail *Tail, lines int, last bool) ([]LogText, error)
 }

@@ -59,7 +59,7 @@ var (
 		model.Applying, model.Restarting, model.Scaling, model.RollingBack, model.Rebalancing,
 		model.Aborting, model.Undoing,
 	}
-	asksWhoOwns = []model.Verb{model.Applying, model.Scaling, model.Rebalancing, model.Aborting}
+	asksWhoSettles = []model.Verb{model.Applying, model.Restarting, model.RollingBack, model.Aborting, model.Undoing}
 )
 
 // look observes as deeply as the goal needs.
@@ -74,23 +74,39 @@ func (s *Session) look(ctx context.Context, goal plan.Goal, fleet *model.Fleet, 
 	}
 	seen := s.observe(ctx, scope, query)
 	s.readEdits(ctx, fleet, seen)
-	if slices.Contains(asksWhoOwns, goal.Verb) {
+	if query.Leader {
 		s.askOwners(ctx, fleet, goal.Clusters, seen)
+	}
+	if slices.Contains(asksWhoSettles, goal.Verb) {
+		s.askUnsettled(ctx, fleet, seen)
 	}
 	return seen
 }
 
+// questionsPerHost bounds how many of its instances a host is asked about at once.
+const questionsPerHost = 8
+
 // eachSeen lets learn add to what was seen of each of the fleet's instances.
 func (s *Session) eachSeen(fleet *model.Fleet, seen sights, learn func(model.Instance, *facts.Instance)) {
 	engine.Each(words.Keys(seen), s.Parallel, func(host string) {
-		for _, id := range words.Keys(seen[host].Instances) {
-			i, ours := fleet.Instances[id]
-			if !ours || i.Host != host {
-				continue
-			}
-			live := seen[host].Instances[id]
-			learn(i, &live)
-			seen[host].Instances[id] = live
+		found := seen[host].Instances
+		ids := slices.DeleteFunc(words.Keys(found), func(id string) bool { return fleet.Instances[id].Host != host })
+		learned := engine.Map(ids, min(s.Parallel, questionsPerHost), func(id string) facts.Instance {
+			live := found[id]
+			learn(fleet.Instances[id], &live)
+			return live
+		})
+		for n, id := range ids {
+			found[id] = learned[n]
+		}
+	})
+}
+
+// askUnsettled learns which instances are catching up. One that cannot be asked is asked again before it matters.
+func (s *Session) askUnsettled(ctx context.Context, fleet *model.Fleet, seen sights) {
+	s.eachSeen(fleet, seen, func(i model.Instance, live *facts.Instance) {
+		if live.Alive {
+			live.Unsettled, _ = engine.AskUnsettled(ctx, s.service(fleet, i), fleet.Clusters[i.Cluster], i)
 		}
 	})
 }

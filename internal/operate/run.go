@@ -3,6 +3,8 @@ package operate
 import (
 	"cmp"
 	"context"
+	"errors"
+	"slices"
 	"time"
 
 	"github.com/berth-cli/berth/internal/engine"
@@ -68,13 +70,35 @@ func (s *Session) Plan(ctx context.Context, goal plan.Goal, saved *Saved) (Outco
 
 // Change meets a goal.
 func (s *Session) Change(ctx context.Context, goal plan.Goal, run Run) (Outcome, error) {
-	holder, deadline := s.holder(), time.Now().Add(run.LockWait)
-	unlock, err := s.Store.Lock(ctx, holder, run.LockWait)
+	deadline := time.Now().Add(run.LockWait)
+	unlock, err := s.Store.Lock(ctx, s.holder(), run.LockWait)
 	if err != nil {
 		return Outcome{}, err
 	}
 	defer unlock()
 	defer s.unlockHosts()
+	outcome, err := s.planAndRun(ctx, goal, run, deadline)
+	var outdated *engine.StepError
+	canRepeat := goal.Verb == model.Applying && run.Saved == nil
+	if !canRepeat || !errors.Is(err, engine.ErrOutdated) || !errors.As(err, &outdated) {
+		return outcome, err
+	}
+	run.Watcher.Note(outdated.Error())
+	rest, err := s.planAndRun(ctx, goal, run, deadline)
+	if fault.CodeOf(err) == fault.Refused {
+		return outcome, fault.Fail("%w", err)
+	} else if err != nil {
+		return outcome, err
+	}
+	done := slices.DeleteFunc(outcome.Steps, func(step plan.Step) bool { return step.Stage >= outdated.Step.Stage })
+	rest.Steps = append(done, rest.Steps...)
+	rest.Changes = true
+	return rest, nil
+}
+
+// planAndRun is for a caller that has the state's lock. deadline ends the wait for the hosts' locks.
+func (s *Session) planAndRun(ctx context.Context, goal plan.Goal, run Run, deadline time.Time) (Outcome, error) {
+	holder := s.holder()
 	outcome, err := s.Plan(ctx, goal, run.Saved)
 	// Even a run that is refused, or has nothing to do, has seen what must not be lost.
 	s.noteData(ctx, outcome.Input.Fleet, outcome.Input.Seen)

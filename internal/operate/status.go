@@ -60,16 +60,19 @@ type InstanceStatus struct {
 	Behind bool `json:"behind,omitempty"`
 	// Volumes has the folders of each.
 	Volumes map[string][]string `json:"volumes"`
+	// Settled means that it is ready, and not catching up. CatchingUp says with what, if it is.
+	Settled    bool   `json:"settled"`
+	CatchingUp string `json:"catching_up,omitempty"`
 	// Problems are what is wrong with it, other than that it is not ready.
-	Problems []string `json:"problems,omitempty"`
+	Problems []string `json:"problems"`
 }
 
-// AsItShouldBe is false if an instance is behind or other than the operator left it,
+// AsItShouldBe is false if an instance is behind, unsettled, in trouble or other than the operator left it,
 // if a run is unfinished, or if the state is outdated.
 func (s *Status) AsItShouldBe() bool {
 	amiss := func(i InstanceStatus) bool {
 		asLeft := slices.Contains([]string{"running", "stopped", "installed"}, i.Status)
-		return i.Behind || len(i.Problems) > 0 || !asLeft
+		return i.Behind || len(i.Problems) > 0 || i.CatchingUp != "" || !asLeft
 	}
 	return !slices.ContainsFunc(s.Clusters, func(c ClusterStatus) bool {
 		return c.Unfinished != "" || c.Outdated || slices.ContainsFunc(c.Instances, amiss)
@@ -99,6 +102,7 @@ func (s *Session) Status(ctx context.Context, names []string) (*Status, error) {
 		return nil, err
 	}
 	seen := s.observe(ctx, scopeOf(fleet, names), node.Query{Usage: true, Leader: true, Data: true})
+	s.askCondition(ctx, fleet, seen)
 	status := &Status{Epoch: fleet.Epoch, Offline: s.Offline, Clusters: []ClusterStatus{}}
 	status.Unreached = plan.Unreached(words.Keys(seen), seen)
 	for _, name := range names {
@@ -126,14 +130,18 @@ func clusterStatus(fleet *model.Fleet, name string, seen map[string]*facts.Host)
 	if source := cluster.Spec().Package.Source; source != "" {
 		shown.Package = pack.Name(source)
 	}
-	behind := plan.Behind(fleet, name)
+	behind, turned := plan.Behind(fleet, name), followsNow(fleet, name, seen)
 	for _, i := range fleet.Of(name) {
 		instance := instanceStatus(i, seen[i.Host])
 		instance.Ports = cluster.PortsOf(i)
 		instance.Behind = behind.Has(i.ID)
 		instance.Volumes = i.VolumePaths(cluster.SpecOf(i).Recipe.RoleOrBlank(i.Role).VolumeNames())
+		if leader, isTurned := turned[i.ID]; isTurned {
+			instance.Follows = leader
+		}
 		shown.Instances = append(shown.Instances, instance)
 	}
+	noteRivals(cluster, shown.Instances)
 	return shown
 }
 
@@ -147,6 +155,8 @@ func instanceStatus(i model.Instance, host *facts.Host) InstanceStatus {
 		ID: i.ID, Role: i.Role, Host: i.Host, Address: i.Address, Joined: i.Joined, Index: i.Index, Dir: i.Dir(),
 		Follows: i.Follows, Stage: i.Stage,
 		PID: live.PID, Uptime: live.Uptime.Seconds(), Memory: live.Memory, CPU: live.CPU.Seconds(), Leader: live.Leader,
+		Settled: live.Ready && live.Unsettled == "", CatchingUp: live.Unsettled,
+		Problems: append([]string{}, live.Problems...),
 	}
 	switch {
 	case host.Err != nil:
@@ -168,7 +178,7 @@ func instanceStatus(i model.Instance, host *facts.Host) InstanceStatus {
 		status.Status = "stopped"
 	}
 	if live.Lost.Any() {
-		status.Problems = []string{live.Lost.String()}
+		status.Problems = append(status.Problems, live.Lost.String())
 	}
 	if !i.Stays() {
 		status.Detail = "being removed"

@@ -20,11 +20,11 @@ import (
 // and points the clusters that use the changed ones at what is serving now. It gives the error to report.
 func (s *Session) undo(ctx context.Context, failed Outcome, run Run, failure error) error {
 	goal := undoGoal(failed, failure)
-	if errors.As(failure, new(*engine.Pause)) && s.hasUpdated(ctx, goal.Undo.Rollout) {
+	if isPause(failure) && s.hasUpdated(ctx, goal.Undo.Rollout) {
 		goal.Undo.Rollout = ""
 	}
 	cluster := goal.Undo.Rollout
-	if cluster != "" {
+	if cluster != "" && !isPause(failure) {
 		run.Watcher.Note("rolling " + cluster + " back")
 	}
 	err := s.planAndUndo(ctx, goal, failed, run)
@@ -79,10 +79,24 @@ func undoGoal(failed Outcome, failure error) plan.Goal {
 	case step.Step.Rollout:
 		goal.Undo.Rollout = step.Step.Cluster
 		goal.Clusters = append(goal.Clusters, step.Step.Cluster)
-	case step.Step.Action == plan.DoLeave:
+	case step.Step.Action == plan.DoLeave || step.Step.Action == plan.DoRemove && isPause(step):
 		goal.Undo.Removal = step.Step.Cluster
+	case isPause(step) && !step.Launched && isFirstChange(failed, step.Step):
+		goal.Undo.Declined = step.Step.Cluster
 	}
 	return goal
+}
+
+func isPause(failure error) bool { return errors.As(failure, new(*engine.Pause)) }
+
+// isFirstChange reports a step that was to take an instance down, with nothing done before it or beside it.
+func isFirstChange(failed Outcome, step *plan.Step) bool {
+	changes := func(other plan.Step) bool {
+		return other.Stage <= step.Stage && other.Cluster == step.Cluster && other.Instance != step.Instance &&
+			!other.Bookkeeping()
+	}
+	wasAtRest := failed.Input.Fleet.Clusters[step.Cluster].Operation == nil
+	return wasAtRest && !slices.ContainsFunc(failed.Steps, changes)
 }
 
 func (s *Session) planAndUndo(ctx context.Context, goal plan.Goal, failed Outcome, run Run) error {
@@ -127,6 +141,9 @@ func (s *Session) withHints(ctx context.Context, failed Outcome, failure error, 
 		}
 	}
 	hints := []string{cmp.Or(first, waysOut(fleet, unfinished))}
+	if isPause(failure) {
+		hints = pauseHints(failure, fleet, unfinished)
+	}
 	if cure := cureInVersion(failed.Input.Fleet, fleet, step); cure != "" {
 		hints = append(hints, cure)
 	}
@@ -134,6 +151,13 @@ func (s *Session) withHints(ctx context.Context, failed Outcome, failure error, 
 		hints = append(hints, cure)
 	}
 	return fault.Fail("%w", failure).WithHint("%s", strings.Join(hints, ". "))
+}
+
+func pauseHints(failure error, fleet *model.Fleet, cluster string) []string {
+	if fleet.Clusters[cluster].Operation == nil {
+		return []string{fault.HintOf(failure)}
+	}
+	return []string{fault.HintOf(failure), "Otherwise, " + waysOut(fleet, cluster)}
 }
 
 // cureInVersion serves a step that may have failed by a fault of the cluster's version, and that no undo follows.

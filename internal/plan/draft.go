@@ -166,6 +166,9 @@ func (d *draft) expectOnHost(step Step) {
 		live.Ready = false
 	case step.Action == DoStart || step.Action == DoJoin || step.Awaits():
 		live.Alive, live.Ready = true, true
+		if step.Then == ThenRestart {
+			live.Unsettled = ""
+		}
 	case slices.Contains([]Action{DoStop, DoRemove, DoAbandon}, step.Action):
 		live = facts.Instance{Present: live.Present, Seal: live.Seal, Edited: live.Edited, Lost: live.Lost}
 	}

@@ -142,7 +142,7 @@ func (f followers) handBack(leaving model.Instances) error {
 		if len(heirs) == 0 {
 			continue
 		}
-		if err := f.running().pause(model.Instances{owner}); err != nil {
+		if err := f.running().pause(model.Instances{owner}, ForRemoval); err != nil {
 			return err
 		}
 		f.promote(heirs[0], owner)

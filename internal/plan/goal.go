@@ -48,7 +48,11 @@ type Goal struct {
 }
 
 // Undo names the clusters in which a rollout, or a removal, has failed.
-type Undo struct{ Rollout, Removal string }
+type Undo struct {
+	Rollout, Removal string
+	// Declined names one that has said no to the very first step, so that nothing is left unfinished.
+	Declined string
+}
 
 // Want is a cluster as it should be.
 type Want struct {

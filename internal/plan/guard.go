@@ -83,7 +83,7 @@ func (g guard) toStopping(going model.Instances) *objection {
 	if g.goal.Force || !going.Any(isGuarded) {
 		return nil
 	}
-	if others := g.staying().Where(model.Instance.OnDisk).Without(going); len(others) == 0 {
+	if g.isWhole(going) {
 		return nil
 	}
 	for _, role := range g.recipe().Roles {
@@ -92,6 +92,20 @@ func (g guard) toStopping(going model.Instances) *objection {
 		}
 	}
 	return g.toLastCopy(going)
+}
+
+// isWhole reports instances that are all of the cluster.
+func (g guard) isWhole(some model.Instances) bool {
+	return len(g.staying().Where(model.Instance.OnDisk).Without(some)) == 0
+}
+
+// noteLastServing says so if a role that has several instances will have none that serves. going are some of peers.
+func (g guard) noteLastServing(going, peers model.Instances) {
+	servesOn := func(i model.Instance) bool { return g.ready(i) && !going.Has(i.ID) }
+	if serving := going.Where(g.ready); len(peers) > 1 && len(serving) > 0 && !peers.Any(servesOn) {
+		g.note("no other %s of %s serves, so the role is out of service when the last serving goes down: %s",
+			serving[0].Role, g.name, idList(serving))
+	}
 }
 
 // toLeaving objects if the voters that stay would have no majority among themselves.

@@ -96,6 +96,11 @@ func (m membership) remove(leaving model.Instances) error {
 	if len(leaving) == 0 {
 		return nil
 	}
+	for _, role := range m.recipe().RoleNames() {
+		if peers := m.everyone().OfRole(role); len(peers.Where(model.Instance.Stays).Without(leaving)) > 0 {
+			m.guard().noteLastServing(leaving.OfRole(role), peers)
+		}
+	}
 	if err := m.partitions().drain(leaving); err != nil {
 		return err
 	}
@@ -174,8 +179,19 @@ func (m membership) leave(i model.Instance) error {
 	step := stepFor(DoLeave, i)
 	step.Peer = peer
 	step.Guard = m.guard().recount(i)
-	m.stage(step)
+	m.stage(m.announcedLeaver(step, model.Instances{i}))
 	return nil
+}
+
+// announcedLeaver runs before_stop in the first step by which a member may go down, and in no later one.
+func (m membership) announcedLeaver(step Step, together model.Instances) Step {
+	if m.fleet.Instances[step.Instance].Stage != model.Retiring {
+		return step
+	}
+	if m.effectiveVerb() == model.Deleting {
+		return m.announced(step, ForShutdown, together)
+	}
+	return m.announced(step, ForRemoval, together)
 }
 
 // erase stops instances and removes their directories, or lets go of those that are out of reach.
@@ -194,7 +210,7 @@ func (m membership) erase(batch model.Instances) error {
 			step.Action = DoAbandon
 			step.Why = cmp.Or(step.Why, "its host cannot be reached")
 		}
-		steps = append(steps, step)
+		steps = append(steps, m.announcedLeaver(step, batch))
 	}
 	m.stage(steps...)
 	return nil

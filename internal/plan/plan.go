@@ -9,6 +9,7 @@
 //
 //	placement   which instances should there be, and where?
 //	running     what starts and stops, in which order?
+//	rolling     in which order do running instances restart, and what does each wait for?
 //	membership  how does an instance join, leave or come back?
 //	rollout     how do instances get to another version?
 //	partitions  who owns what, and what moves?

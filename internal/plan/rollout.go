@@ -102,6 +102,11 @@ func (r rollout) to(spec *state.Spec, direction model.Direction) error {
 	if err := r.updateAll(r.undoable(found)); err != nil {
 		return err
 	}
+	if before.Rollout != nil && !found.stale.Any(found.restarts) {
+		// The run that was cut short may not have seen the last one catch up.
+		const inRollout = true
+		r.rolling().settle(nil, nil, inRollout)
+	}
 	r.record(ended, whyEnd)
 	return nil
 }
@@ -182,7 +187,7 @@ func (r rollout) updateAll(found updates) error {
 	if found.inRollout && r.goal.Verb != model.Installing {
 		r.startDead(found.stale.Where(found.restarts))
 	}
-	return r.running().inBatches(r.now(found.stale.Where(found.disturbs)), found.steps)
+	return r.rolling().inBatches(r.now(found.stale.Where(found.disturbs)), found.steps)
 }
 
 // startDead starts the members that have died, or that an update which was cut short has left down.

@@ -1,11 +1,9 @@
 package plan
 
 import (
-	"cmp"
 	"maps"
 	"slices"
 
-	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/recipes"
 )
@@ -203,112 +201,60 @@ func (r running) neededVoters(starting model.Instances) model.Instances {
 }
 
 // stop ends instances until the operator starts them again.
-func (r running) stop(targets model.Instances) error {
-	return r.stopBackward(targets, func(i model.Instance) Step { return stepFor(DoStop, i) })
+func (r running) stop(targets model.Instances, reason Reason) error {
+	return r.stopBackward(targets, reason, func(i model.Instance) Step { return stepFor(DoStop, i) })
 }
 
 // pause ends instances that are about to be started again.
-func (r running) pause(targets model.Instances) error {
-	return r.stopBackward(targets, func(i model.Instance) Step {
+func (r running) pause(targets model.Instances, reason Reason) error {
+	return r.stopBackward(targets, reason, func(i model.Instance) Step {
 		step := stepFor(DoStop, i)
 		step.ForNow = true
 		return step
 	})
 }
 
-func (r running) stopBackward(targets model.Instances, stepOf func(model.Instance) Step) error {
+func (r running) stopBackward(targets model.Instances, reason Reason, stepOf func(model.Instance) Step) error {
 	if err := r.users().withdraw(targets); err != nil {
 		return err
 	}
 	for _, role := range slices.Backward(r.recipe().RoleNames()) {
+		going := targets.OfRole(role)
+		if reason == ForStop {
+			r.guard().noteLastServing(going, r.everyone().OfRole(role))
+		}
 		var steps []Step
-		for _, i := range targets.OfRole(role) {
-			steps = append(steps, stepOf(i))
+		for _, i := range going {
+			steps = append(steps, r.announced(stepOf(i), reason, going))
 		}
 		r.stage(steps...)
 	}
 	return nil
 }
 
-// inBatches restarts or reloads running instances: role by role, the unready first and the leader last.
-// It passes over those that may not go down while another is out of reach.
-func (r running) inBatches(targets model.Instances, steps map[string]Step) error {
-	for _, role := range r.recipe().Roles {
-		for _, batch := range r.batches(&role, r.leaderLast(targets.OfRole(role.Name))) {
-			restarted := batch.Where(func(i model.Instance) bool { return steps[i.ID].Then == ThenRestart })
-			if err := r.volumes().checkRestart(restarted); err != nil {
-				r.leaveUnmet(err)
-				continue
-			}
-			objection := r.guard().toStopping(restarted)
-			switch {
-			case objection == nil:
-			case objection.down.Any(r.unavailable) || r.mustGetOn():
-				r.leaveUnmet(fault.Refuse("%s cannot restart yet: %w", idList(restarted), objection.error))
-				continue
-			default:
-				return objection.error
-			}
-			if err := r.users().withdraw(restarted); err != nil {
-				return err
-			}
-			r.stageLaunches(&role, r.stepsOf(&role, batch, targets, steps), nil)
-		}
+// reasonToStop tells the whole cluster from a part of it.
+func (r running) reasonToStop(picked model.Instances) Reason {
+	if r.guard().isWhole(picked) {
+		return ForShutdown
 	}
-	return nil
+	return ForStop
 }
 
-// mustGetOn reports a rollout that does what it can where another would be refused. A cluster that is
-// between versions may need this one in order to start the very instances that the guard is waiting for.
-func (r running) mustGetOn() bool {
-	before := r.before.Clusters[r.name]
-	betweenVersions := before.Rollout != nil || r.before.Of(r.name).Any(before.IsBehind)
-	return r.goal.Verb == model.Undoing || betweenVersions && r.goal.Verb != model.Restarting
-}
-
-func (r running) stepsOf(role *recipes.Role, batch, targets model.Instances, byID map[string]Step) []Step {
-	mayBecomeReady := func(i model.Instance) bool {
-		// A restart has no files to blame, and must not end well without having waited.
-		return r.ready(i) || targets.Has(i.ID) || r.goal.Verb == model.Restarting && r.alive(i)
+// announced has a step's instance told why it goes down, if it runs and its recipe wants to know.
+func (s subject) announced(step Step, reason Reason, together model.Instances) Step {
+	i := s.fleet.Instances[step.Instance]
+	if !s.alive(i) || s.cluster().CarefulRole(i).BeforeStop == "" {
+		return step
 	}
-	var steps []Step
-	for _, i := range batch {
-		step := byID[i.ID]
-		if step.Then == ThenRestart {
-			step.Guard = r.guard().recount(i)
-		}
-		// Where it cannot become ready whatever its files, they are not to blame.
-		step.Optional = step.Optional || !r.ready(i) && !r.guard().isMajority(role.Name, mayBecomeReady)
-		step.InTurn = role.Quorum && len(batch) > 1 && !r.goal.Force
-		steps = append(steps, step)
+	step.Reason = reason
+	switch {
+	case s.goal.Force || reason == ForShutdown:
+		step.Heed = HeedNothing
+	case !s.ready(i):
+		step.Heed = HeedRefusal
 	}
-	return steps
-}
-
-// batches takes a quorum's members one at a time, since even one that fails its probe may be serving.
-// Without a ready majority the unready share a stage: they may need one another to become ready.
-func (r running) batches(role *recipes.Role, ordered model.Instances) []model.Instances {
-	if !role.Quorum {
-		return slices.Collect(slices.Chunk(ordered, max(r.goal.Batch, 1)))
+	if reason != ForShutdown {
+		step.Others = together.IDs()
 	}
-	unready := ordered.Unless(r.ready)
-	if len(unready) == 0 || r.guard().quorum(role.Name, nil).Holds() {
-		return slices.Collect(slices.Chunk(ordered, 1))
-	}
-	return slices.AppendSeq([]model.Instances{unready}, slices.Chunk(ordered.Where(r.ready), 1))
-}
-
-func (d *draft) leaderLast(all model.Instances) model.Instances {
-	rank := func(i model.Instance) int {
-		switch live := d.live[i.ID]; {
-		case live.Leader && live.Ready:
-			return 2
-		case live.Ready:
-			return 1
-		}
-		return 0
-	}
-	ordered := slices.Clone(all)
-	slices.SortStableFunc(ordered, func(a, b model.Instance) int { return cmp.Compare(rank(a), rank(b)) })
-	return ordered
+	return step
 }

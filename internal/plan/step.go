@@ -37,6 +37,7 @@ const (
 	DoMigrate   Action = "migrate"
 	DoTable     Action = "table"
 	DoAsk       Action = "ask"
+	DoSettle    Action = "settle"
 	DoReset     Action = "reset"
 	DoRecord    Action = "record"
 )
@@ -62,6 +63,29 @@ const (
 	RecountAlways
 )
 
+// Reason is what a before_stop hook is told.
+type Reason string
+
+// The reasons.
+const (
+	ForRolling  Reason = "rolling"
+	ForStop     Reason = "stop"
+	ForShutdown Reason = "shutdown"
+	ForRemoval  Reason = "remove"
+)
+
+// Heed says which outcomes of a before_stop hook keep its instance from being stopped.
+type Heed int
+
+const (
+	// HeedFailure repeats the hook until it succeeds, and goes no further without that.
+	HeedFailure Heed = iota
+	// HeedRefusal is for an instance that is not ready, whose hook may fail for that alone.
+	HeedRefusal
+	// HeedNothing only warns.
+	HeedNothing
+)
+
 // Step is one thing to do.
 type Step struct {
 	Stage    int            `json:"stage"`
@@ -83,6 +107,8 @@ type Step struct {
 	KeepData   bool   `json:"keep_data,omitempty"`
 	// Volumes has the folders outside the instance's directory that the step makes or removes.
 	Volumes map[string][]string `json:"volumes,omitempty"`
+	// Reason, if set, has the instance's before_stop hook run before it goes down.
+	Reason Reason `json:"before_stop,omitempty"`
 
 	// Guard has the quorum counted again just before the step.
 	Guard Recount `json:"-"`
@@ -96,6 +122,9 @@ type Step struct {
 	ForNow bool `json:"-"`
 	// Rollout marks a step whose failure undoes the cluster's rollout.
 	Rollout bool `json:"-"`
+	Heed    Heed `json:"-"`
+	// Others are the instances that go down together for a stop, and those not waited for in a settle.
+	Others []string `json:"-"`
 	// Refill has a reset fill the volumes as an install does.
 	Refill bool `json:"-"`
 	// Depth and Tag are those of an update or a revert: see [model.UpdateBegan].
@@ -147,7 +176,7 @@ func (s Step) Bookkeeping() bool {
 	case model.RolloutBegan, model.RolloutEnded:
 		return s.Why == whyBegin || s.Why == whyEnd
 	}
-	return s.Action == DoRetire || s.Action == DoAwait || s.Action == DoAsk
+	return slices.Contains([]Action{DoRetire, DoAwait, DoAsk, DoSettle}, s.Action)
 }
 
 // ReliesOnTable reports a step that does harm if the table is wrong about who owns what.

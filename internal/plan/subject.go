@@ -15,6 +15,7 @@ type subject struct {
 
 func (s subject) placement() placement   { return placement{s} }
 func (s subject) running() running       { return running{s} }
+func (s subject) rolling() rolling       { return rolling{s} }
 func (s subject) membership() membership { return membership{s} }
 func (s subject) rollout() rollout       { return rollout{s} }
 func (s subject) partitions() partitions { return partitions{s} }

@@ -87,5 +87,5 @@ func (r rollout) goBack(stale model.Instances, found updates) error {
 	}
 	inTurn := r.now(stale.Without(atOnce))
 	slices.Reverse(inTurn)
-	return r.running().inBatches(inTurn, found.steps)
+	return r.rolling().inBatches(inTurn, found.steps)
 }

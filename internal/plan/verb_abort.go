@@ -131,5 +131,8 @@ func planUndo(s subject) error {
 	if s.goal.Undo.Rollout == s.name {
 		return s.rollout().undo()
 	}
+	if s.goal.Undo.Declined == s.name && !s.changed[s.name] {
+		s.record(nil, "call off what was refused")
+	}
 	return nil
 }

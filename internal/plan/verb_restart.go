@@ -34,7 +34,7 @@ func planRestart(s subject) error {
 	if err := s.guard().toStopping(picked).err(); err != nil {
 		return err
 	}
-	if err := s.running().pause(picked.Where(isLaunched)); err != nil {
+	if err := s.running().pause(picked.Where(isLaunched), s.running().reasonToStop(picked)); err != nil {
 		return err
 	}
 	return s.running().bringUp(picked)
@@ -62,7 +62,7 @@ func restartRolling(s subject, picked model.Instances) error {
 		step.Then = ThenRestart
 		found.steps[i.ID] = step
 	}
-	if err := s.running().inBatches(s.now(alive), found.steps); err != nil {
+	if err := s.rolling().inBatches(s.now(alive), found.steps); err != nil {
 		return err
 	}
 	reportQuorumless(s, alive)

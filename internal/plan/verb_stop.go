@@ -18,5 +18,5 @@ func planStop(s subject) error {
 		s.record(model.Halted{ID: i.ID}, i.ID+" is not to be started")
 	}
 	isStopped := func(i model.Instance) bool { return i.IsHalted() && !s.alive(i) && s.live[i.ID].Processes == 0 }
-	return s.running().stop(s.reachable(picked).Unless(isStopped))
+	return s.running().stop(s.reachable(picked).Unless(isStopped), s.running().reasonToStop(picked))
 }

@@ -67,6 +67,9 @@ func (p *Printer) remarks(cluster operate.ClusterStatus) {
 				p.Printf("  %s has %s in %s\n", i.ID, name, strings.Join(folders, ", "))
 			}
 		}
+		if i.CatchingUp != "" {
+			p.prose(yellow, "  "+i.ID+" is not settled: "+i.CatchingUp)
+		}
 		for _, problem := range i.Problems {
 			p.prose(red, "  "+i.ID+": "+problem)
 		}

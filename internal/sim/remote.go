@@ -225,6 +225,10 @@ func (r *remote) Ask(context.Context, string) (answer string, err error) {
 	return answer, err
 }
 
+func (r *remote) Consult(context.Context, node.Question) (node.Answer, error) {
+	return node.Answer{Passed: true}, r.host.reachable()
+}
+
 func (r *remote) ReadFile(_ context.Context, path string) (text string, err error) {
 	err = r.look(func(dir *directory) error {
 		text = dir.files[path]

@@ -153,3 +153,11 @@ peek() {
 	need "$1" "$2"
 	user_within 60 "$3" | redact "$4"
 }
+
+# consult ROOT ID SECONDS SCRIPT is peek for a script whose exit code is part of the answer.
+consult() {
+	need "$1" "$2"
+	answer=$({ user_within "$3" "exec 2>&1; $4" && printf '\npassed'; } 2>/dev/null | tail -c 16384)
+	printf '%s\n' "${answer%"${nl}passed"}" | redact
+	case $answer in *"${nl}passed") ;; *) exit 1 ;; esac
+}
