@@ -47,13 +47,15 @@ type debian13Build struct {
 	top string
 	// bin is the folder of the programs.
 	bin string
+	// more is a script that adds to the package.
+	more string
 }
 
 func (b debian13Build) repack(t testing.TB) string {
 	t.Helper()
 	folder, version := fetched(t, "debian13/"+b.product, "fetch-debian13.sh")
 	settings := fmt.Sprintf("from=%s bin=%s\n", words.Quote(folder), b.bin)
-	return repack(t, fmt.Sprintf(b.top, version), settings+wrapPrograms)
+	return repack(t, fmt.Sprintf(b.top, version), settings+b.more+"\n"+wrapPrograms)
 }
 
 func etcd35Package(t testing.TB) string {
@@ -72,6 +74,11 @@ func valkeyPackage(t testing.TB) string {
 // nginx126Package has no stream module.
 func nginx126Package(t testing.TB) string {
 	return debian13Build{product: "nginx", top: "nginx-%s", bin: "sbin"}.repack(t)
+}
+
+func nginx126StreamPackage(t testing.TB) string {
+	const addModule = `mkdir modules; cp "$from/ngx_stream_module.so" modules/`
+	return debian13Build{product: "nginx", top: "nginx-%s-stream", bin: "sbin", more: addModule}.repack(t)
 }
 
 func TestNewerBuildsRunFromAnyFolderAsAnyUser(t *testing.T) {

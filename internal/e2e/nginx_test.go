@@ -86,3 +86,47 @@ func TestWorkersThatOutliveTheirMasterAreCleared(t *testing.T) {
 	}
 	equal(t, "what is left", w.processes("a", "nginx")+w.sh("a", "ss -Hltn sport 19200"), "")
 }
+
+// The hosts have the stream module of nginx 1.22, which 1.26 cannot load.
+func TestNewerNginxRunsBesideAnOlderStreamModule(t *testing.T) {
+	w := onRealHosts(t, "a")
+	w.sh("a", "test -e /usr/lib/nginx/modules/ngx_stream_module.so")
+	w.recipe("plain", plainService)
+	newer := func(archive, name, backend, vars string) string {
+		return strings.Replace(front(t, name, backend, vars), nginxPackage(t), archive, 1)
+	}
+	bare, withModule := nginx126Package(t), nginx126StreamPackage(t)
+	rest := cluster("web", "plain", "a") + etcd(t, "e", "0", "a") + newer(bare, "rpc", "e", `protocol = "grpc"`)
+	edgeIs := func(archive, protocol string) {
+		w.inventory("%s%s", rest, newer(archive, "edge", "web", fmt.Sprintf(`port = "http", protocol = %q`, protocol)))
+	}
+	edgeAnswers := func() instance {
+		edge := w.expect("edge", "running")[0]
+		text, err := w.get(edge, "client", "/")
+		w.must(err)
+		contains(t, text, "v1 hello")
+		return edge
+	}
+
+	edgeIs(bare, "http")
+	w.ok("apply")
+	before := edgeAnswers()
+	w.putEtcdKey(w.instances("rpc"))
+	w.hasEtcdKey(w.instances("e"))
+
+	edgeIs(bare, "tcp")
+	w.fails(1, "apply", "--yes").says("needs the stream module", "nginx/1.26.", "version 1022001 instead of")
+	equal(t, "the process after a refusal", edgeAnswers().PID, before.PID)
+
+	// A reload cannot add a module to the command line, so one that fits is loaded whatever the protocol.
+	edgeIs(withModule, "http")
+	w.ok("apply", "--yes")
+	before = edgeAnswers()
+	edgeIs(withModule, "tcp")
+	w.ok("apply", "--yes")
+	equal(t, "the process after a reload", edgeAnswers().PID, before.PID)
+	contains(t, w.sh("a", "cat %s/conf/nginx.conf", before.Dir), "stream {")
+	w.ok("restart", "edge")
+	edgeAnswers()
+	w.nothingToDo()
+}

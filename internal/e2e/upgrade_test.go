@@ -100,8 +100,21 @@ func TestUpgradeKeepsAFrontInStepWithItsBackend(t *testing.T) {
 	})
 	routed := func() string { return w.sh("a", "grep -o 'web-node-[0-9]*' %s/conf/nginx.conf | xargs", edge.Dir) }
 
-	w.takesOver("edge", "web")
+	// The nginx recipe is newer. Only an apply rolls it out, and by a reload.
+	backends := pids(w.release().instances("web"))
+	w.ok("status", "--check")
+	w.ok("start", "edge")
+	w.ok("plan").says("conf/hooks.sh changed", "reload").omits("restart")
+	for _, step := range w.planOf("plan").Steps {
+		if step.Action != "record" {
+			equal(t, "the instance of a step on a host", step.Instance, edge.ID)
+		}
+	}
 	equal(t, "the workers, which a reload would replace", w.sh("a", "pgrep -u nginx"), workers)
+	w.ok("apply", "--yes")
+	w.nothingToDo()
+	equal(t, "the front's process", w.expect("edge", "running")[0].PID, edge.PID)
+	equal(t, "the backend's processes", pids(w.instances("web")), backends)
 	equal(t, "the backends", routed(), "web-node-1")
 	w.ok("start", "web")
 	equal(t, "the backends", routed(), "web-node-1 web-node-2")
