@@ -84,10 +84,10 @@ announce_in_time() {
 
 # One that is no member must not add itself. The version keeps it from that if it is removed meanwhile.
 announce() {
-	config=$(as_super '')
+	config=$(as_super '' | current_members) || return
 	version=$(printf '%s\n' "$config" | sed -n 's/^version=//p')
 	line=$(printf '%s\n' "$config" | with_own_addresses "$1" | grep "^server\.$BERTH_INDEX=") || return
-	as_super "reconfig -v $version -add $line" | grep -q '^Committed'
+	as_super "reconfig -v $version -add $line" | grep -q 'Committed new configuration'
 }
 
 has_announced() { [ ! -e conf/unannounced ] || { echo "the ensemble has not taken up its new address" && false; }; }
@@ -121,21 +121,52 @@ as_super() {
 			org.apache.zookeeper.ZooKeeperMain -server "$(own_endpoint)" 2>&1 | grep -v addauth
 }
 
+# Picks the last whole member list out of what as_super printed, and fails if there is none. Only one that
+# follows a commit or a sync is current. Any line may start with the client's prompt, as it does from 3.9.5 on.
+current_members() {
+	tr -d '\r' | awk '
+		/Committed new configuration|Sync is OK|Sync returned 0/ { reading = 1; servers = "" }
+		!reading { next }
+		match($0, /server\.[0-9]+=[^ ]+/) { servers = servers substr($0, RSTART, RLENGTH) "\n" }
+		servers != "" && match($0, /version=[0-9a-f]+/) { list = servers substr($0, RSTART, RLENGTH); reading = 0 }
+		END { if (list == "") exit 1; print list }'
+}
+
+# Prints the reason $1, and then what the client had to complain of in $said.
+complain() {
+	echo "$1"
+	printf '%s\n' "$said" | sed 's/\[zk: [^ ]* [0-9]*\] //g' |
+		grep -Ev '^(server\.|version=|WATCHER|WatchedEvent|SLF4J|JLine|Welcome|Sync is OK|$)' | tail -n 8
+}
+
+# Asks for a change of members. It leaves the client's words in $said, and the list that results in $members.
+# That list is what counts: a change may be made though its answer is lost, or refused when it is not needed.
+reconfigure() {
+	said=$(as_super "reconfig $1")
+	members=$(printf '%s\n' "$said" | current_members) && return
+	complain "could not read the member list"
+	return 1
+}
+
+lists_target() { printf '%s\n' "$members" | grep -q "^server\.$BERTH_TARGET_INDEX="; }
+
 admit() {
 	near=$BERTH_TARGET_ADDRESS
 	[ "$BERTH_TARGET_HOST" != "$BERTH_HOST" ] || near=${BERTH_TARGET_BIND:-127.0.0.1}
 	berth_ask "$near" "$BERTH_TARGET_PORT_CLIENT" srvr '^Mode: ' || { echo "$BERTH_TARGET_ID has not caught up with the leader" && return 1; }
 	peers=$(endpoint "$BERTH_TARGET_ADDRESS" "$BERTH_TARGET_PORT_QUORUM"):$BERTH_TARGET_PORT_ELECTION
 	clients=$(endpoint "${BERTH_TARGET_BIND:-0.0.0.0}" "$BERTH_TARGET_PORT_CLIENT")
-	server=server.$BERTH_TARGET_INDEX
-	said=$(as_super "reconfig -add $server=$peers:$1;$clients")
-	printf '%s\n' "$said" | grep -q "^$server=" || { printf '%s\n' "$said" | tail -n 8 && false; }
+	reconfigure "-add server.$BERTH_TARGET_INDEX=$peers:$1;$clients" || return
+	if ! lists_target; then
+		complain "$BERTH_TARGET_ID is not in the member list"
+		return 1
+	fi
 }
 
 dismiss() {
-	said=$(as_super "reconfig -remove $BERTH_TARGET_INDEX")
-	if printf '%s\n' "$said" | grep -q "^server.$BERTH_TARGET_INDEX=" || ! printf '%s\n' "$said" | grep -q '^version='; then
-		printf '%s\n' "$said" | tail -n 8
+	reconfigure "-remove $BERTH_TARGET_INDEX" || return
+	if lists_target; then
+		complain "$BERTH_TARGET_ID is still in the member list"
 		return 1
 	fi
 }
