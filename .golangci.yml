@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [failpoint]
+  build-tags: [failpoint, engines]
 
 issues:
   max-issues-per-linter: 0

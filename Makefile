@@ -4,7 +4,7 @@ APIDIFF       := v0.0.0-20261121134650-e1094eeca1b5
 APIDIFFER     := .tools/apidiff-$(APIDIFF)
 SHELL_FILES    = .ci/run $(shell find . -name '*.sh' -not -path './.tools/*')
 
-.PHONY: build test race lint apidiff simulate chaos fuzz bench dist
+.PHONY: build test engines race lint apidiff simulate chaos fuzz bench dist
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o berth .
@@ -17,6 +17,11 @@ test:
 
 # The lifecycle, the uploads and the cut links, which run again over OpenSSH.
 OVER_BOTH := InstallPuts|RoleByRole|ScaleLeaves|DeleteFrees|OddHosts|SudoInAll|CtrlC|Upload|ALinkThat|SilentHolder|OutlivesTheConnection|BehindAJumpHost|PasswordLogin|SSHConfigIs
+
+# The tests on software that Debian does not have. They are behind the build tag "engines". Needs root.
+engines:
+	sh scripts/needs.sh engines
+	bash scripts/gotest.sh -tags engines -parallel 2 -timeout 60m -run '^TestEngine' ./internal/e2e
 
 # The race detector, on the packages that have goroutines, and on the binary in the tests that do most at once.
 race:
@@ -59,6 +64,7 @@ lint: $(LINTER)
 	sh scripts/needs.sh lint
 	test -z "$$(gofmt -l . | tee /dev/stderr)"
 	go vet ./...
+	go vet -tags engines ./internal/e2e
 	$(LINTER) run
 	shellcheck $(SHELL_FILES)
 

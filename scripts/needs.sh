@@ -7,6 +7,7 @@ case $1 in
 test) wanted="$hosts zookeeper liblog4j1.2-java default-jre-headless etcd-server etcd-client redis-server redis-tools nginx-light libnginx-mod-stream
 	debian-archive-keyring nats-server nftables systemd dbus libpam-systemd dropbear-bin busybox fish tcsh zsh
 	curl netcat-openbsd unzip zip xz-utils zstd libarchive-tools" ;;
+engines) wanted="$hosts maven zookeeper liblog4j1.2-java default-jre-headless netcat-openbsd unzip" ;;
 bench) wanted="$hosts ansible busybox time openssl redis-server redis-tools" ;;
 lint) wanted="shellcheck gcc libc6-dev" ;;
 esac
@@ -40,4 +41,5 @@ install_missing() {
 [ -z "$missing" ] || install_missing
 case $1 in
 test) sh "$(dirname "$0")/fetch-debian13.sh" ;;
+engines) sh "$(dirname "$0")/fetch-maven.sh" ;;
 esac

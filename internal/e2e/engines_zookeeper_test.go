@@ -1,0 +1,151 @@
+//go:build linux && engines
+
+package e2e
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/go-zookeeper/zk"
+
+	"github.com/berth-cli/berth/internal/words"
+)
+
+func zookeeper39Package(t testing.TB) string {
+	folder, version := fetched(t, "maven/zookeeper", "fetch-maven.sh")
+	return repack(t, "apache-zookeeper-"+version+"-bin", "mkdir bin conf; cp -R "+words.Quote(folder+"/lib")+" .")
+}
+
+// zookeeper39 is the inventory's text for the cluster zk.
+func zookeeper39(t testing.TB, hosts ...string) string {
+	return strings.Replace(zookeeper(t, "zk", "0", hosts...), zookeeperPackage(t, "0"), zookeeper39Package(t), 1)
+}
+
+func zkLeader(all []instance) instance {
+	return all[slices.IndexFunc(all, func(i instance) bool { return i.Leader })]
+}
+
+// zkWriter keeps creating znodes, each named "n" and its number.
+func (w *world) zkWriter(through []instance) *load {
+	conn := w.zkClient(through...)
+	return w.keepDoing(func(n int) error {
+		_, err := conn.Create(fmt.Sprintf("/n%d", n), nil, 0, zk.WorldACL(zk.PermAll))
+		return err
+	})
+}
+
+// zkKeptAll stops the writer, and looks on each server for what was acknowledged to it.
+func zkKeptAll(t *testing.T, writer *load, servers []instance) {
+	t.Helper()
+	w := writer.w
+	acknowledged, failed := writer.stop()
+	t.Logf("%d writes were acknowledged, and %d failed", len(acknowledged), len(failed))
+	for _, server := range servers {
+		reader := w.zkClient(server)
+		_, err := reader.Sync("/")
+		w.must(err)
+		children, _, err := reader.Children("/")
+		w.must(err)
+		noneLost(t, acknowledged, "n", children)
+	}
+}
+
+// From 3.9.5 on, the client's prompt is on the same line as the first member.
+func TestEngineZooKeeperKeepsAFirstMemberWhoseRemovalIsRefused(t *testing.T) {
+	w := onRealHosts(t, "a")
+	w.ok("recipes", "export", "zookeeper", "impatient")
+	w.inventory("%s", zookeeper39(t, "a", "a", "a"))
+	w.edit("berth.toml", `recipe = "zookeeper"`, `recipe = "./impatient"`)
+	w.ok("apply")
+	// A refused hook is repeated for this long.
+	w.edit("impatient/recipe.toml", `"90s"`, `"30s"`)
+	w.ok("apply", "--yes")
+
+	// The leader is removed last, so the first member's turn comes first.
+	first := w.zkAgrees("zk", 3)[0]
+	for zkLeader(w.instances("zk")).ID == first.ID {
+		w.ok("restart", "zk", "--instance", first.ID)
+	}
+	before := w.zkAgrees("zk", 3)
+	leaving := first.ID + "," + zkLeader(before).ID
+
+	for _, i := range before {
+		w.sh("a", "cd %s/conf; cp admin.password /tmp/%s; echo wrong >admin.password", i.Dir, i.ID)
+	}
+	refused := w.fails(1, "scale", "zk", "--remove", leaving, "--yes")
+	equal(t, "the servers", ids(w.instances("zk")), ids(before))
+	equal(t, "the processes", pids(w.zkAgrees("zk", 3)), pids(before))
+	refused.says(first.ID+" is still in the member list", "Insufficient permission")
+
+	for _, i := range before {
+		w.sh("a", "cat /tmp/%s >%s/conf/admin.password", i.ID, i.Dir)
+	}
+	w.ok("scale", "zk", "--remove", leaving, "--yes")
+	last := w.zkAgrees("zk", 1)[0]
+
+	// A server that does not answer names no member either.
+	w.ok("stop", "zk")
+	env := fmt.Sprintf("BERTH_PACKAGE=yes BERTH_INDEX=%d BERTH_TARGET_INDEX=1", last.Joined)
+	said := w.sh("a", "cd %s; ! %s sh -c '. conf/hooks.sh && dismiss'", last.Dir, env)
+	contains(t, said, "could not read the member list", "ConnectionLoss")
+}
+
+func TestEngineZooKeeperScalesUnderAWriter(t *testing.T) {
+	w := onRealHosts(t, "a", "b")
+	w.inventory("%s", zookeeper39(t, "a"))
+	w.ok("apply")
+	w.zkAgrees("zk", 1)
+	w.ok("logs", "zk", "-n", "1").says("zk-server-1 zookeeper.log | ")
+
+	w.inventory("%sroles.observer.hosts = [\"b\"]", zookeeper39(t, "a", "a", "b"))
+	w.ok("apply", "--yes")
+	four := w.zkAgrees("zk", 4)
+	writer := w.zkWriter(four)
+	w.ok("scale", "zk", "--add", "b,b")
+	six := w.zkAgrees("zk", 6)
+	writer.progresses()
+
+	// The first member, the leader and the observer each leave in a way of their own.
+	other := zkLeader(six)
+	if other.ID == six[0].ID {
+		other = six[1]
+	}
+	observer := six[slices.IndexFunc(six, func(i instance) bool { return i.Role == "observer" })]
+	w.ok("scale", "zk", "--remove", six[0].ID+","+other.ID+","+observer.ID, "--yes")
+	zkKeptAll(t, writer, w.zkAgrees("zk", 3))
+}
+
+func TestEngineZooKeeperGoesFrom38To39UnderAWriter(t *testing.T) {
+	w := onRealHosts(t, "a", "b", "c")
+	w.inventory("%s", zookeeper(t, "zk", "0", "a", "b", "c"))
+	w.ok("apply")
+	writer := w.zkWriter(w.zkAgrees("zk", 3))
+
+	w.inventory("%s", zookeeper39(t, "a", "b", "c"))
+	w.ok("apply", "--yes")
+	after := w.zkAgrees("zk", 3)
+	for _, i := range after {
+		contains(t, w.sh(i.Host, "echo srvr | nc 127.0.0.1 %d", i.Ports["client"]), "Zookeeper version: 3.9.")
+	}
+	w.nothingToDo()
+	zkKeptAll(t, writer, after)
+}
+
+func TestEngineZooKeeperAnnouncesNewAddresses(t *testing.T) {
+	w := onRealHosts(t, "a", "b", "c")
+	for _, host := range w.names {
+		w.hostKeys[host] = fmt.Sprintf("bind = %q", w.labAddress(host))
+	}
+	w.inventory("%s", zookeeper39(t, "a", "b", "c"))
+	w.ok("apply")
+
+	clear(w.hostKeys)
+	w.inventory("%s", zookeeper39(t, "a", "b", "c"))
+	w.ok("apply", "--yes")
+	for _, host := range w.names {
+		equal(t, "where "+host+" listens", w.listensOn(host, "zk"), []string{"*"})
+	}
+	w.zkAgrees("zk", 3)
+}
