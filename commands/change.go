@@ -60,7 +60,8 @@ func (a *app) change(c *cli.Context, r request) error {
 	}
 	defer a.shield(c.Context)()
 	run := operate.Run{LockWait: c.Duration("lock-wait"), Watcher: a.progress, Saved: r.saved,
-		Approve: func(outcome operate.Outcome) error { return a.approve(c, outcome) }}
+		Approve:       func(outcome operate.Outcome) error { return a.approve(c, outcome) },
+		ApproveOneWay: func(outcome operate.Outcome, changes []string) error { return a.approveOneWay(c, outcome, changes) }}
 	outcome, err := a.session.Change(c.Context, r.goal, run)
 	if a.progress.Close(); err != nil {
 		return err
@@ -118,6 +119,16 @@ func (a *app) approve(c *cli.Context, outcome operate.Outcome) error {
 		return nil
 	}
 	return a.confirm(c, report.Summary(outcome.Plan, false), outcome.Notes)
+}
+
+// approveOneWay asks a second time, but only where there was a first.
+func (a *app) approveOneWay(c *cli.Context, outcome operate.Outcome, changes []string) error {
+	a.progress.Close()
+	a.err.Notes(changes)
+	if !outcome.Disturbs() {
+		return nil
+	}
+	return a.confirm(c, "This cannot be taken back", nil)
 }
 
 func (a *app) confirm(c *cli.Context, what string, notes []string) error {

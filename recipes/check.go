@@ -45,6 +45,9 @@ func (c checker) check() {
 	for i := range c.Roles {
 		c.role(key{"roles"}.Index(i), i)
 	}
+	if c.Version != nil {
+		c.version(key{"version"}, c.Version)
+	}
 	if c.Partitions != nil {
 		c.partitions(key{"partitions"}, c.Partitions)
 	}

@@ -65,6 +65,8 @@ type Cluster struct {
 	LastVersion     int `json:"last_version,omitempty"`
 	// Others has the versions that only instances which are behind still run.
 	Others map[int]Spec `json:"others,omitempty"`
+	// Releases has the versions of the packages that it has or had, by SHA-256, as far as they were asked.
+	Releases map[string]string `json:"releases,omitempty"`
 	// Policy is what the inventory last said of it, apart from its versions.
 	Policy inventory.Policy `json:"policy,omitzero"`
 }
@@ -176,6 +178,8 @@ type Instance struct {
 	Version int `json:"version,omitempty"`
 	// CutShort says how deep the update went that left it Dirty.
 	CutShort string `json:"cut_short,omitempty"`
+	// Incoming is the package that that update was bringing.
+	Incoming string `json:"incoming,omitempty"`
 	// Kept says more of Before.
 	Kept *Kept `json:"kept,omitempty"`
 	// KeepData means that its data stays on the host when it is removed.

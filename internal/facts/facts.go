@@ -171,6 +171,8 @@ type Instance struct {
 	Lost   Loss
 	// Unsettled says what it has yet to catch up with. It is empty if nothing, or if nobody asked.
 	Unsettled string
+	// Version is that of the programs on its disk, if the recipe can tell and was asked.
+	Version string
 	// Problems are the lines of its health command.
 	Problems []string
 	// Unnoted means that it has data, or a mount, which its host does not remember yet.

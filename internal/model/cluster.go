@@ -29,6 +29,8 @@ type Cluster struct {
 	// Target is the version that every instance should run. Previous is where a rollback leads, or zero.
 	Target, Previous, LastVersion int
 	Rollout                       *Rollout
+	// Releases has the version that each package calls itself, by SHA-256. The hosts' own programs are under "".
+	Releases map[string]string
 	// RolledBack is set until a rollback has reached every instance, so that running it again does not turn it around.
 	RolledBack bool
 

@@ -54,8 +54,21 @@ type Files struct {
 	// CutShort is the depth of an update that began and did not end, or that it has missed.
 	// The host may then hold other files than Applied.
 	CutShort Depth
+	// Incoming is the package that such an update was bringing, if its depth is App.
+	Incoming string
 	// Kept is what the host can go back to, once the open rollout has reached the instance.
 	Kept *Kept
+}
+
+// Packages lists those that may have written the instance's data.
+func (i Instance) Packages() []string {
+	switch {
+	case !i.Launched || !i.OnDisk():
+		return nil
+	case i.CutShort == App && i.Incoming != i.Applied.Package:
+		return []string{i.Applied.Package, i.Incoming}
+	}
+	return []string{i.Applied.Package}
 }
 
 // Kept is a host's copy of an instance's earlier files.

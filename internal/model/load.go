@@ -52,7 +52,7 @@ func loadCluster(stored state.Cluster, roster map[string]state.Instance) loadedC
 		Name: stored.Name, UID: stored.UID, Serial: stored.Serial, Revision: stored.Revision,
 		LastIndex: stored.LastIndex, Bootstrapped: stored.Bootstrapped, RolledBack: stored.RolledBack,
 		Versions: map[int]*state.Spec{}, Target: stored.Version, LastVersion: stored.LastVersion,
-		Policy: stored.Policy,
+		Policy: stored.Policy, Releases: stored.Releases,
 	}}
 	for number, spec := range stored.Others {
 		c.Versions[number] = &spec
@@ -110,6 +110,7 @@ func (c loadedCluster) instance(stored state.Instance) Instance {
 		Founder: stored.Founder, Launched: stored.Launched, Adding: stored.Adding, Failed: stored.Failed,
 		KeepData: stored.KeepData, Abandoned: stored.Abandoned, Disks: stored.Disks,
 	}
+	i.Incoming = stored.Incoming
 	if kept := stored.Kept; kept != nil && stored.Before != nil {
 		i.Kept = &Kept{Tag: kept.Tag, Version: kept.Version, Applied: *stored.Before, Depth: depthNamed(kept.Depth)}
 	}

@@ -1,6 +1,7 @@
 package model
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -95,6 +96,7 @@ func withFiles(i Instance, own Files) Instance {
 	}
 	i.Applied = own.Applied
 	i.CutShort = max(i.CutShort, own.CutShort)
+	i.Incoming = cmp.Or(own.Incoming, i.Incoming)
 	i.Kept = nil
 	if own.Applied.Launch == "" {
 		i.CutShort = App // nobody knows what was installed

@@ -21,6 +21,21 @@ func (e Relocated) apply(f *Fleet) (Change, error) {
 	return f.editCluster(e.Cluster, func(c *Cluster) { *c = c.with(c.Target, e.Spec) })
 }
 
+// Identified adds to what is known of the versions of a cluster's packages.
+type Identified struct {
+	Cluster  string
+	Releases map[string]string
+}
+
+func (e Identified) apply(f *Fleet) (Change, error) {
+	return f.editCluster(e.Cluster, func(c *Cluster) {
+		all := map[string]string{}
+		maps.Copy(all, c.Releases)
+		maps.Copy(all, e.Releases)
+		c.Releases = all
+	})
+}
+
 // RolloutBegan gives a cluster its target. An open rollout keeps its origin, so that one undo takes back both.
 // A rollback and an undo are no more than this event, with an earlier version.
 type RolloutBegan struct {
@@ -110,6 +125,12 @@ func withoutUnusedVersions(cluster Cluster, all Instances) Cluster {
 	}
 	cluster.Versions = maps.Clone(cluster.Versions)
 	maps.DeleteFunc(cluster.Versions, func(number int, _ *state.Spec) bool { return !slices.Contains(used, number) })
+	cluster.Releases = maps.Clone(cluster.Releases)
+	maps.DeleteFunc(cluster.Releases, func(pkg, _ string) bool {
+		hasIt := func(spec *state.Spec) bool { return spec.Package.SHA256 == pkg }
+		ranIt := func(i Instance) bool { return slices.Contains(i.Packages(), pkg) }
+		return !slices.ContainsFunc(slices.Collect(maps.Values(cluster.Versions)), hasIt) && !all.Any(ranIt)
+	})
 	return cluster
 }
 
@@ -119,6 +140,8 @@ type UpdateBegan struct {
 	Depth Depth
 	// Tag, if not zero, asks the host to keep the old files under it. It keeps only the first, and only whole ones.
 	Tag uint64
+	// Incoming, if set, is the package that it unpacks.
+	Incoming *string
 }
 
 func (e UpdateBegan) apply(f *Fleet) (Change, error) {
@@ -130,6 +153,9 @@ func (e UpdateBegan) apply(f *Fleet) (Change, error) {
 			kept := *i.Kept
 			kept.Depth = max(kept.Depth, e.Depth)
 			i.Kept = &kept
+		}
+		if e.Incoming != nil {
+			i.Incoming = *e.Incoming
 		}
 		i.CutShort = max(i.CutShort, e.Depth, Quiet)
 	})

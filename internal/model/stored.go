@@ -29,7 +29,8 @@ func (c Cluster) Stored() state.Cluster {
 	stored := state.Cluster{
 		Name: c.Name, UID: c.UID, Serial: c.Serial, Revision: c.Revision, LastIndex: c.LastIndex,
 		Bootstrapped: c.Bootstrapped, RolledBack: c.RolledBack, LastVersion: c.LastVersion, Policy: c.Policy,
-		Version: c.Target, Spec: *c.Spec(), PreviousVersion: c.Previous, Previous: c.Versions[c.Previous],
+		Releases: c.Releases,
+		Version:  c.Target, Spec: *c.Spec(), PreviousVersion: c.Previous, Previous: c.Versions[c.Previous],
 	}
 	if rollout := c.Rollout; rollout != nil {
 		stored.Rollout = &state.Rollout{
@@ -61,7 +62,7 @@ func (i Instance) Stored() state.Instance {
 		ID: i.ID, Cluster: i.Cluster, Role: i.Role, Host: i.Host, Address: i.Address, Root: i.Root,
 		Joined: i.Joined, Left: i.Left, Index: i.Index, Ports: i.Ports, Revision: i.Revision,
 		Stage: string(i.Stage), Wish: i.Wish, Serving: i.Routed,
-		Version: i.Version, Applied: i.Applied, CutShort: depthNames[i.CutShort],
+		Version: i.Version, Applied: i.Applied, CutShort: depthNames[i.CutShort], Incoming: i.Incoming,
 		Follows: i.Follows, Promoted: i.Promoted,
 		Founder: i.Founder, Launched: i.Launched, Adding: i.Adding, Failed: i.Failed,
 		KeepData: i.KeepData, Abandoned: i.Abandoned, Disks: i.Disks,

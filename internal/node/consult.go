@@ -3,10 +3,13 @@ package node
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"time"
 
+	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/recipes"
+	"github.com/berth-cli/berth/state"
 )
 
 // Question is a probe that the host does not keep, but is sent. So it can change without an update of the instance.
@@ -41,4 +44,18 @@ func (i *Instance) Consult(ctx context.Context, q Question) (Answer, error) {
 		return Answer{}, err
 	}
 	return Answer{Passed: err == nil, Text: strings.TrimSpace(output)}, nil
+}
+
+// TryPackage unpacks a cached package beside the instance's own, and gives the standard output of a command that
+// runs there. It leaves nothing behind.
+func (i *Instance) TryPackage(ctx context.Context, spec *state.Spec, command string, limit time.Duration) (string, error) {
+	steps := []string{"enter", "erase .berth-trial", "mkdir .berth-trial", "cd .berth-trial"}
+	if spec.Package.SHA256 != "" {
+		steps = append(steps, "mkdir .berth-unpack", "unpack")
+	}
+	// The instance's PATH may begin with its own package, which must not answer for this one.
+	script := `PATH=${PATH#"$BERTH_DIR/app/bin:$BERTH_DIR/app/sbin:$BERTH_DIR/app:"}` + "\n" + packagePath(spec, "$PWD/app") + command
+	steps = append(steps, fmt.Sprintf("{ BERTH_PACKAGE=%s timeout -s KILL %s sh -c %s 2>.berth-said || { cat .berth-said; false; }; }",
+		words.Quote(spec.Package.SHA256), seconds(limit), words.Quote(script)))
+	return i.call(ctx, "try_package", spec.Package.SHA256, all(steps))
 }

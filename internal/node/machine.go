@@ -58,6 +58,7 @@ type Service interface {
 	Exec(ctx context.Context, command string, limit time.Duration) (string, error)
 	Ask(ctx context.Context, command string) (string, error)
 	Consult(ctx context.Context, q Question) (Answer, error)
+	TryPackage(ctx context.Context, spec *state.Spec, command string, limit time.Duration) (string, error)
 	ReadFile(ctx context.Context, path string) (string, error)
 	Logs(ctx context.Context, tail *Tail, lines int, last bool) ([]LogText, error)
 }

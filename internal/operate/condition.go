@@ -25,6 +25,10 @@ func (s *Session) askCondition(ctx context.Context, fleet *model.Fleet, seen sig
 		if live.Ready && cluster.HasFollowers() {
 			questions = append(questions, func() { live.Owned, _ = engine.AskOwned(ctx, service, fleet, i) })
 		}
+		live.Version = recordedRelease(cluster, i)
+		if rule := cluster.Spec().Recipe.Version; rule != nil && live.Present && live.Version == "" {
+			questions = append(questions, func() { live.Version = engine.AskVersion(ctx, service, cluster, i, rule) })
+		}
 		engine.Each(questions, s.Parallel, func(ask func()) { ask() })
 	})
 }

@@ -47,6 +47,7 @@ func (s *Session) gatherBeside(
 	if err := group.Wait(); err != nil {
 		return in, err
 	}
+	in.Releases = s.askReleases(ctx, in)
 	return in, ctx.Err()
 }
 

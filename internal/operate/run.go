@@ -34,7 +34,9 @@ type Run struct {
 	LockWait time.Duration
 	// Approve sees the final plan, with every lock held, and may refuse it.
 	Approve func(Outcome) error
-	Watcher engine.Watcher
+	// ApproveOneWay, if set, may refuse it after all, once an upload has shown that it cannot be taken back.
+	ApproveOneWay func(o Outcome, changes []string) error
+	Watcher       engine.Watcher
 	// Saved, if set, is the plan to run, and stands in for the goal.
 	Saved *Saved
 }
@@ -118,6 +120,9 @@ func (s *Session) planAndRun(ctx context.Context, goal plan.Goal, run Run, deadl
 	if err := s.verifyDownloads(ctx, outcome); err != nil {
 		return outcome, err
 	}
+	if outcome, err = s.identifyAndPlan(ctx, outcome, run); err != nil {
+		return outcome, err
+	}
 	if outcome.Destroys() {
 		if err := s.backUp(ctx); err != nil {
 			return outcome, err
@@ -145,9 +150,14 @@ func (s *Session) carryOut(ctx context.Context, fleet *model.Fleet, made *plan.P
 	if err != nil {
 		return err
 	}
-	e := &engine.Engine{
-		Ledger: ledger, Node: s.node, Packages: s.Packages, Vault: &s.Vault, Watcher: run.Watcher,
+	e := s.engine(run)
+	e.Ledger = ledger
+	return e.Run(ctx, made)
+}
+
+func (s *Session) engine(run Run) *engine.Engine {
+	return &engine.Engine{
+		Node: s.node, Packages: s.Packages, Vault: &s.Vault, Watcher: run.Watcher,
 		Parallel: s.Parallel, InOrder: s.InOrder, Holder: s.holder(),
 	}
-	return e.Run(ctx, made)
 }

@@ -1,6 +1,7 @@
 package operate
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -60,6 +61,8 @@ type InstanceStatus struct {
 	Behind bool `json:"behind,omitempty"`
 	// Volumes has the folders of each.
 	Volumes map[string][]string `json:"volumes"`
+	// Version is that of its programs, where the recipe can tell.
+	Version string `json:"version,omitempty"`
 	// Settled means that it is ready, and not catching up. CatchingUp says with what, if it is.
 	Settled    bool   `json:"settled"`
 	CatchingUp string `json:"catching_up,omitempty"`
@@ -136,6 +139,7 @@ func clusterStatus(fleet *model.Fleet, name string, seen map[string]*facts.Host)
 		instance.Ports = cluster.PortsOf(i)
 		instance.Behind = behind.Has(i.ID)
 		instance.Volumes = i.VolumePaths(cluster.SpecOf(i).Recipe.RoleOrBlank(i.Role).VolumeNames())
+		instance.Version = cmp.Or(seen[i.Host].Instances[i.ID].Version, recordedRelease(cluster, i))
 		if leader, isTurned := turned[i.ID]; isTurned {
 			instance.Follows = leader
 		}

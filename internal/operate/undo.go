@@ -19,21 +19,35 @@ import (
 // undo follows a failure, with a second plan. That takes back the rollout or the removal that failed, if one did,
 // and points the clusters that use the changed ones at what is serving now. It gives the error to report.
 func (s *Session) undo(ctx context.Context, failed Outcome, run Run, failure error) error {
-	goal := undoGoal(failed, failure)
-	if isPause(failure) && s.hasUpdated(ctx, goal.Undo.Rollout) {
-		goal.Undo.Rollout = ""
+	fleet, err := s.load(ctx)
+	if err != nil {
+		return failure
 	}
-	cluster := goal.Undo.Rollout
-	if cluster != "" && !isPause(failure) {
+	goal, hint := undoGoal(failed, failure), ""
+	switch cluster := goal.Undo.Rollout; {
+	case cluster == "":
+	case isPause(failure):
+		// It is closed if it has changed nothing, and otherwise left where it is.
+		if fleet.Of(cluster).Any(func(i model.Instance) bool { return i.Kept != nil }) {
+			goal.Undo.Rollout = ""
+		}
+	case plan.NoWayBack(fleet, cluster) != "":
+		goal.Undo.Rollout = ""
+		failure, hint = halted(fleet, cluster, failure)
+	default:
 		run.Watcher.Note("rolling " + cluster + " back")
 	}
-	err := s.planAndUndo(ctx, goal, failed, run)
-	hint := ""
-	switch {
+	err = s.planAndUndo(ctx, goal, failed, run)
+	switch cluster := goal.Undo.Rollout; {
+	case len(goal.Undo.Forward) > 0:
+		failure, hint = wentForward(goal, failure, err)
 	case cluster != "" && err == nil:
 		hint = s.rolledBack(ctx, cluster) + ". Fix the cause, and run the same command again"
 	case cluster != "":
 		failure = fault.Fail("%w\nand %s could not be rolled back: %w", failure, cluster, err)
+		if goal.Undo = (plan.Undo{Forward: failedReverts(err)}); len(goal.Undo.Forward) > 0 {
+			failure, hint = wentForward(goal, failure, s.planAndUndo(ctx, goal, failed, run))
+		}
 	case err != nil && goal.Undo.Removal != "":
 		failure = fault.Fail("%w\nand the removal could not be called off: %w", failure, err)
 	case err != nil:
@@ -42,10 +56,53 @@ func (s *Session) undo(ctx context.Context, failed Outcome, run Run, failure err
 	return s.withHints(ctx, failed, failure, cmp.Or(hint, fault.HintOf(failure)))
 }
 
-// hasUpdated reports a cluster whose open rollout has changed an instance.
-func (s *Session) hasUpdated(ctx context.Context, name string) bool {
-	fleet, err := s.load(ctx)
-	return err != nil || fleet.Of(name).Any(func(i model.Instance) bool { return i.Kept != nil })
+// halted describes a one-way rollout that has failed.
+func halted(fleet *model.Fleet, name string, failure error) (_ error, hint string) {
+	cluster := fleet.Clusters[name]
+	text := fmt.Sprintf("%s is not rolled back, since %s", name, plan.NoWayBack(fleet, name))
+	if upgraded := fleet.Of(name).In(model.Member).Unless(cluster.IsBehind); len(upgraded) > 0 {
+		text += ". Upgraded, and left so: " + strings.Join(upgraded.IDs(), ", ")
+	}
+	return fault.Fail("%w\n%s", failure, text), plan.WaysOn(name, failedSteps(failure)[0].Instance)
+}
+
+// wentForward describes a way back that has failed. err is how putting its instances forward again has ended.
+func wentForward(goal plan.Goal, failure, err error) (_ error, hint string) {
+	ids := strings.Join(goal.Undo.Forward, ", ")
+	if err != nil {
+		return fault.Fail("%w\nand %s could not be put forward again: %w", failure, ids, err), ""
+	}
+	return fault.Fail("%w\nso the way back ends here, and the new version runs again on %s", failure, ids),
+		"the old version may not be able to read the data any more. With the new one in the inventory, " +
+			"`berth apply` goes on"
+}
+
+// failedSteps lists all the steps that an error is about.
+func failedSteps(err error) []*plan.Step {
+	switch wrapper := err.(type) { //nolint:errorlint // it walks the whole tree, where errors.As stops at the first
+	case *engine.StepError:
+		return []*plan.Step{wrapper.Step}
+	case interface{ Unwrap() error }:
+		return failedSteps(wrapper.Unwrap())
+	case interface{ Unwrap() []error }:
+		var all []*plan.Step
+		for _, part := range wrapper.Unwrap() {
+			all = append(all, failedSteps(part)...)
+		}
+		return all
+	}
+	return nil
+}
+
+// failedReverts names the instances that worked until an undo reached them.
+func failedReverts(err error) []string {
+	var ids []string
+	for _, step := range failedSteps(err) {
+		if step.WasSound && !isPause(err) {
+			ids = append(ids, step.Instance)
+		}
+	}
+	return ids
 }
 
 // rolledBack says how far an undo got. It cannot reach a host that was away when the run began.
@@ -73,6 +130,7 @@ func undoGoal(failed Outcome, failure error) plan.Goal {
 			goal.Clusters = append(goal.Clusters, touched.Name)
 		}
 	}
+	goal.Undo.Forward = failedReverts(failure)
 	var step *engine.StepError
 	switch {
 	case !errors.As(failure, &step):
@@ -106,7 +164,7 @@ func (s *Session) planAndUndo(ctx context.Context, goal plan.Goal, failed Outcom
 	}
 	scope := plan.ScopeOf(goal, fleet)
 	usesAnother := func(name string) bool { return len(fleet.Clusters[name].Spec().Uses) > 0 }
-	if goal.Undo == (plan.Undo{}) && !slices.ContainsFunc(scope.Clusters, usesAnother) {
+	if goal.Undo.IsEmpty() && !slices.ContainsFunc(scope.Clusters, usesAnother) {
 		return nil
 	}
 	maps.DeleteFunc(scope.Hosts, func(host string, _ []string) bool { return failed.Roots[host] == nil })

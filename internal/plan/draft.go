@@ -18,6 +18,7 @@ type draft struct {
 	seen    map[string]*facts.Host
 	secrets map[string]string
 	offered map[string]Offered
+	learned map[string]map[string]string
 	// later has the goal's clusters that are yet to be planned.
 	later []string
 	// held gives, for some clusters, the part to which apply must keep.
@@ -56,7 +57,7 @@ type cached struct {
 
 func newDraft(in Input) *draft {
 	d := &draft{
-		goal: in.Goal, before: in.Fleet, seen: in.Seen, secrets: in.Secrets, offered: in.Offered,
+		goal: in.Goal, before: in.Fleet, seen: in.Seen, secrets: in.Secrets, offered: in.Offered, learned: in.Releases,
 		fleet: in.Fleet.Clone(), live: map[string]facts.Instance{}, ports: newPortBook(in), load: map[string]int{},
 		epoch: in.highestEpoch(), pruned: map[string]bool{}, remarks: map[string]string{},
 		sent: map[cached]bool{}, changed: map[string]bool{}, skipped: map[string]bool{},
@@ -193,12 +194,18 @@ func (d *draft) sendBlobs(step Step) {
 			continue
 		}
 		d.sent[file] = true
-		upload := Step{Action: DoUpload, Cluster: step.Cluster, Host: step.Host, Root: step.Root}
-		upload.Blob, upload.Bytes, upload.SHA256 = blob, blob.Size, blob.SHA256
+		upload := uploadStep(step.Cluster, file.Place, blob)
 		if step.Action == DoUpdate {
 			upload.Holder = d.holderOf(step.Cluster, blob)
 		}
 		d.uploads = append(d.uploads, upload)
+	}
+}
+
+func uploadStep(cluster string, to Place, blob state.Blob) Step {
+	return Step{
+		Action: DoUpload, Cluster: cluster, Host: to.Host, Root: to.Root,
+		Blob: blob, Bytes: blob.Size, SHA256: blob.SHA256,
 	}
 }
 

@@ -52,7 +52,12 @@ type Undo struct {
 	Rollout, Removal string
 	// Declined names one that has said no to the very first step, so that nothing is left unfinished.
 	Declined string
+	// Forward names the instances that an undo has failed to take back, and that are to have the rollout again.
+	Forward []string
 }
+
+// IsEmpty reports that nothing is to be taken back.
+func (u Undo) IsEmpty() bool { return u.Rollout+u.Removal+u.Declined == "" && len(u.Forward) == 0 }
 
 // Want is a cluster as it should be.
 type Want struct {
@@ -108,6 +113,8 @@ type Input struct {
 	Secrets map[string]string
 	// Offered has an entry for each cluster whose instances may need secrets in order to catch up.
 	Offered map[string]Offered
+	// Releases has, by cluster and SHA-256, the versions of packages that were asked just now.
+	Releases map[string]map[string]string
 }
 
 func (in Input) highestEpoch() uint64 {

@@ -105,9 +105,11 @@ func CanAbort(fleet *model.Fleet, name string) bool {
 	return !erasing || !slices.Contains(fleet.Work(name), model.OpenDeletion)
 }
 
-// AbortSpares reports whether abort would erase nothing that has run. Only then is it offered as a way back.
+// AbortSpares reports whether abort would erase nothing that has run, and cross no one-way change.
+// Only then is it offered as a way back.
 func AbortSpares(fleet *model.Fleet, name string) bool {
-	return CanAbort(fleet, name) && !fleet.Of(name).In(model.Removing).Any(isLaunched)
+	erases := fleet.Of(name).In(model.Removing).Any(isLaunched)
+	return CanAbort(fleet, name) && !erases && NoWayBack(fleet, name) == ""
 }
 
 // replacement is the command that puts a new instance on a host in the place of an old one.

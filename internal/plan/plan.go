@@ -12,6 +12,7 @@
 //	rolling     in which order do running instances restart, and what does each wait for?
 //	membership  how does an instance join, leave or come back?
 //	rollout     how do instances get to another version?
+//	releases    may this package be given the data that another has written?
 //	partitions  who owns what, and what moves?
 //	followers   who replicates whom, and who takes over?
 //	users       what must the clusters that use this one be told?
@@ -37,12 +38,16 @@ type Plan struct {
 	Unmet []string `json:"unmet,omitempty"`
 	// Surplus means that the state has something which the inventory does not, and which only Prune removes.
 	Surplus bool `json:"surplus,omitempty"`
+	// OneWay has a sentence for each change of version that is known to be one-way.
+	OneWay []string `json:"one_way,omitempty"`
 
 	Verb model.Verb `json:"-"`
 	// Shortfall is Skipped and Unmet as an error. A run that has one fails, after it has done all its steps.
 	Shortfall error `json:"-"`
 	// Intent is committed before any host is touched: new clusters, and new instances with their ports.
 	Intent []model.Event `json:"-"`
+	// Unidentified, if there are any, must be learned and the plan made again, before it may run.
+	Unidentified []Unidentified `json:"-"`
 	// Touched are the clusters that change.
 	Touched []Touched `json:"-"`
 	// Roots gives the roots to lock on each host.
@@ -179,6 +184,7 @@ func planCluster(s subject) error {
 		return err
 	}
 	s.takePolicy()
+	s.releases().learn()
 	if err := verbs[s.goal.Verb](s); err != nil {
 		return err
 	}

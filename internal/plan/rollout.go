@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/berth-cli/berth/internal/model"
@@ -61,8 +62,6 @@ func (r rollout) compareBy(all model.Instances, viewerOf func(model.Instance) *v
 
 func (r rollout) target(model.Instance) int { return r.cluster().Target }
 
-func ownVersion(i model.Instance) int { return i.Version }
-
 // to makes a version the cluster's target, and brings every instance to it in a way that can be undone.
 // An instance that cannot be changed now stays behind.
 func (r rollout) to(spec *state.Spec, direction model.Direction) error {
@@ -70,7 +69,7 @@ func (r rollout) to(spec *state.Spec, direction model.Direction) error {
 	began := model.RolloutBegan{
 		Cluster: r.name, Direction: direction, Target: before.NumberOf(spec), Spec: spec, Command: r.goal.Command,
 	}
-	if err := r.givePorts(spec); err != nil {
+	if err := cmp.Or(r.releases().check(spec, direction), r.givePorts(spec)); err != nil {
 		return err
 	}
 	bindOf := r.bindKept
@@ -235,7 +234,7 @@ func (r rollout) catchUp(down model.Instances) error {
 func (r rollout) due(all model.Instances) (updates, error) {
 	versionOf := r.target
 	if open := r.cluster().Rollout; open != nil && open.Direction == model.Forward {
-		versionOf = ownVersion
+		versionOf = r.ownVersion
 	}
 	found, err := r.compare(all, versionOf)
 	found.stale = found.stale.Where(r.isKnownStale(found))

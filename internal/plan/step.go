@@ -125,6 +125,8 @@ type Step struct {
 	Heed    Heed `json:"-"`
 	// Others are the instances that go down together for a stop, and those not waited for in a settle.
 	Others []string `json:"-"`
+	// WasSound marks a step of an undo on an instance that had taken the rollout well.
+	WasSound bool `json:"-"`
 	// Refill has a reset fill the volumes as an install does.
 	Refill bool `json:"-"`
 	// Depth and Tag are those of an update or a revert: see [model.UpdateBegan].
@@ -278,7 +280,11 @@ func (s Step) Stopped() model.Event {
 
 // UpdateBegan is the first event of a step that changes files.
 func (s Step) UpdateBegan() model.Event {
-	return model.UpdateBegan{ID: s.Instance, Depth: s.Depth, Tag: s.Tag}
+	began := model.UpdateBegan{ID: s.Instance, Depth: s.Depth, Tag: s.Tag}
+	if s.Unpacks() {
+		began.Incoming = &s.Write.Applied.Package
+	}
+	return began
 }
 
 // UpdateEnded is its last.

@@ -22,6 +22,7 @@ func (s subject) partitions() partitions { return partitions{s} }
 func (s subject) followers() followers   { return followers{s} }
 func (s subject) users() users           { return users{s} }
 func (s subject) volumes() volumes       { return volumes{s} }
+func (s subject) releases() releases     { return releases{s} }
 func (s subject) guard() guard           { return guard{s} }
 
 func (s subject) cluster() model.Cluster { return s.fleet.Clusters[s.name] }

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/berth-cli/berth/internal/model"
@@ -15,7 +16,7 @@ func (r rollout) undo() error {
 		return nil
 	}
 	origin := cluster.Versions[open.From]
-	if err := r.checkRoles(origin); err != nil {
+	if err := cmp.Or(r.checkRoles(origin), r.releases().checkUndo(origin)); err != nil {
 		return err
 	}
 	r.record(model.RolloutBegan{
@@ -34,6 +35,11 @@ func (r rollout) undo() error {
 		found.steps[i.ID] = r.revert(i)
 	}
 	stale := r.available(reached.Without(found.alike))
+	for _, i := range stale.Where(r.ready) {
+		step := found.steps[i.ID]
+		step.WasSound = i.CutShort == model.Unchanged && i.IsMember()
+		found.steps[i.ID] = step
+	}
 	if err := r.goBack(stale, found); err != nil {
 		return err
 	}
@@ -42,6 +48,38 @@ func (r rollout) undo() error {
 	missed := r.everyone().Where(notReverted)
 	r.record(model.RolloutEnded{Cluster: r.name, Alike: found.alike.IDs(), Missed: missed.IDs()}, whyEnd)
 	return r.users().refreshUser(r.subject)
+}
+
+// redo gives instances the version again from which an undo has failed to take them back, since the old one may
+// no longer be able to read their data. That version is the target again, or each start would try the old one.
+func (r rollout) redo(all model.Instances) error {
+	cluster, version := r.cluster(), all[0].Version
+	if cluster.Rollout == nil {
+		return nil
+	}
+	began := model.RolloutBegan{
+		Cluster: r.name, Direction: model.Forward, Target: version, Spec: cluster.Versions[version],
+		Previous: cluster.Rollout.From,
+	}
+	if version == cluster.Rollout.From {
+		began.Previous = cluster.Previous
+	}
+	r.record(began, whyBegin)
+	found, err := r.compare(r.available(all), func(i model.Instance) int { return i.Version })
+	if err != nil {
+		return err
+	}
+	var steps []Step
+	for _, i := range found.stale {
+		step := found.steps[i.ID]
+		if !r.ready(i) {
+			step.Then = ThenRestart
+			step.Write.Seal = nil
+		}
+		steps = append(steps, step)
+	}
+	r.stage(steps...)
+	return nil
 }
 
 func hasKept(i model.Instance) bool { return i.Kept != nil }

@@ -86,7 +86,7 @@ func (u users) refreshUser(user subject) error {
 		u.note("%s on %s uses %s and is out of reach, so it keeps its old backends until it next starts, "+
 			"or until `berth apply %s`", i.ID, i.Host, u.name, user.name)
 	}
-	found, err := user.rollout().compare(stale.Unless(u.unavailable), ownVersion)
+	found, err := user.rollout().compare(stale.Unless(u.unavailable), user.rollout().ownVersion)
 	if err != nil {
 		return err
 	}

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/berth-cli/berth/internal/fault"
@@ -125,6 +126,10 @@ func warnOfJoins(refusal error, newcomers model.Instances) error {
 // planUndo follows a failed run. It takes back the rollout or the removal that failed, if one did.
 // The clusters that use this one are then pointed at what is serving now, as after any verb.
 func planUndo(s subject) error {
+	isDue := func(i model.Instance) bool { return slices.Contains(s.goal.Undo.Forward, i.ID) }
+	if again := s.everyone().Where(isDue); len(again) > 0 {
+		return s.rollout().redo(again)
+	}
 	if s.goal.Undo.Removal == s.name {
 		s.membership().reinstate(s.everyone().Where(s.membership().canReinstate))
 	}

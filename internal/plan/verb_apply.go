@@ -160,7 +160,7 @@ func applyVersion(s subject, want Want) error {
 	s.intend(model.Relocated{Cluster: s.name, Spec: &want.Spec})
 	// One that has died is about to be started, which must be undone if its new files are wrong.
 	died := s.staying().Where(func(i model.Instance) bool { return i.Routed && !s.alive(i) })
-	found, err := s.rollout().compare(died.Unless(s.unavailable).Unless(s.isPruned), ownVersion)
+	found, err := s.rollout().compare(died.Unless(s.unavailable).Unless(s.isPruned), s.rollout().ownVersion)
 	if err != nil || len(found.stale) == 0 {
 		return err
 	}

@@ -24,7 +24,7 @@ func (p *Printer) Status(status *operate.Status) {
 		if n > 0 {
 			p.Printf("\n")
 		}
-		p.line(plain, title(cluster.Name, cluster.Recipe, cluster.Package))
+		p.line(plain, statusTitle(cluster))
 		rows, colours := [][]string{{"ID", "HOST", "STATUS", "PID", "UP", "MEM", "CPU", "PORTS"}}, []colour{plain}
 		for _, i := range cluster.Instances {
 			rows = append(rows, statusRow(i))
@@ -42,6 +42,23 @@ func (p *Printer) Status(status *operate.Status) {
 	}
 }
 
+// versionsOf lists the versions that a cluster's instances are known to have.
+func versionsOf(cluster operate.ClusterStatus) (all []string) {
+	for _, i := range cluster.Instances {
+		if i.Version != "" && !slices.Contains(all, i.Version) {
+			all = append(all, i.Version)
+		}
+	}
+	return all
+}
+
+func statusTitle(cluster operate.ClusterStatus) string {
+	if versions := versionsOf(cluster); versions != nil {
+		return cluster.Name + "  " + cluster.Recipe + " " + strings.Join(versions, " and ")
+	}
+	return title(cluster.Name, cluster.Recipe, cluster.Package)
+}
+
 func statusRow(i operate.InstanceStatus) []string {
 	row := []string{i.ID, i.Host, i.Status, "-", "-", "-", "-", portText(i.Ports, ", ")}
 	if i.PID != 0 {
@@ -52,7 +69,11 @@ func statusRow(i operate.InstanceStatus) []string {
 }
 
 func (p *Printer) remarks(cluster operate.ClusterStatus) {
+	isMixed := len(versionsOf(cluster)) > 1
 	for _, i := range cluster.Instances {
+		if isMixed && i.Version != "" {
+			p.Printf("  %s has %s\n", i.ID, i.Version)
+		}
 		if i.Leader {
 			p.Printf("  %s leads\n", i.ID)
 		}

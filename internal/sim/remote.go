@@ -229,6 +229,10 @@ func (r *remote) Consult(context.Context, node.Question) (node.Answer, error) {
 	return node.Answer{Passed: true}, r.host.reachable()
 }
 
+func (r *remote) TryPackage(context.Context, *state.Spec, string, time.Duration) (string, error) {
+	return "", errors.ErrUnsupported
+}
+
 func (r *remote) ReadFile(_ context.Context, path string) (text string, err error) {
 	err = r.look(func(dir *directory) error {
 		text = dir.files[path]

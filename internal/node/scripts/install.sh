@@ -113,6 +113,16 @@ prepare_update() {
 	exit 1
 }
 
+# try_package ROOT ID PACKAGE SCRIPT prints what the script says of a cached package.
+try_package() {
+	need "$1" "$2"
+	fill "$3" "" "$4"
+	code=$?
+	user_do 'enter && erase .berth-trial'
+	[ "$code" != 0 ] || printf '%s\n' "$said" | redact
+	exit "$code"
+}
+
 # switch_update ROOT ID TAG SCRIPT puts the prepared version in place. With a tag, it first keeps the old one.
 switch_update() {
 	need "$1" "$2"
