@@ -53,14 +53,17 @@ func (f fit) checkProvided(cluster string, fleet *model.Fleet) error {
 		}
 	}
 	for _, name := range f.spec.Recipe.Provides {
-		if !strings.Contains(name, "/") && !f.provides(name) {
+		if !strings.Contains(name, "/") && !slices.ContainsFunc(strings.Split(name, "|"), f.provides) {
 			return fault.Refuse("the package of %s has no program %s, which the recipe %s runs",
-				cluster, name, f.spec.Recipe.Name).
+				cluster, anyOf(name), f.spec.Recipe.Name).
 				WithHint("give a package that has it, executable, in bin, sbin or its top folder")
 		}
 	}
 	return nil
 }
+
+// anyOf spells out a program that may go by several names.
+func anyOf(names string) string { return strings.ReplaceAll(names, "|", " or ") }
 
 func (f fit) provides(name string) bool {
 	for _, extra := range words.Keys(f.spec.Extras.Files) {
@@ -107,5 +110,6 @@ func (f fit) checkProcessor(name string, host *facts.Host) error {
 }
 
 func (f fit) isRun(program string) bool {
-	return isOnPath(program) && slices.Contains(f.spec.Recipe.Provides, path.Base(program)) || f.isNamed(program)
+	provided := strings.Split(strings.Join(f.spec.Recipe.Provides, "|"), "|")
+	return isOnPath(program) && slices.Contains(provided, path.Base(program)) || f.isNamed(program)
 }

@@ -40,13 +40,23 @@ observe_host() {
 	old_path=$PATH
 	while read -r program path; do
 		PATH=$path${path:+:}$old_path
-		case $program in "") ;; /*) [ -e "$program" ] ;; *) has "$program" ;; esac || printf 'missing %s\n' "$program${path:+ }$path"
+		[ -z "$program" ] || has_any "$program" || printf 'missing %s\n' "$program${path:+ }$path"
 	done <<-EOF
 		$needs
 	EOF
 	PATH=$old_path
 	has bash || has nc || echo mute
 	case $depth in *" limits "*) observe_limits ;; esac
+}
+
+# Succeeds if the host has one of the programs or files in NAME|NAME...
+has_any() {
+	rest=$1\|
+	while [ -n "$rest" ]; do
+		name=${rest%%\|*} rest=${rest#*\|}
+		case $name in /*) [ -e "$name" ] ;; *) has "$name" ;; esac && return
+	done
+	return 1
 }
 
 # Prints what can be listened on, and what the address $1 means here. It reads /proc, since not every host has ip.
