@@ -283,15 +283,12 @@ func TestABindBesideTheAddressIsRefusedAndReplacingMovesACluster(t *testing.T) {
 	w.ok("check").says("a knows own.lab as loopback")
 }
 
-func TestRedisIsNotInstalledWhereItWouldAnnounceIPv6Loopback(t *testing.T) {
+func TestRedisDoesNotAnnounceIPv6Loopback(t *testing.T) {
 	w := onRealHosts(t, "a")
 	w.env = []string{"REDISCLI_AUTH=" + redisPassword}
 	w.sh("a", "printf '127.0.0.1 a.lab\n::1 a.lab\n' >>/etc/hosts")
 	w.hostKeys["a"] = `address = "a.lab"`
 	w.inventory("%s", redisCluster(t, "a", "a", "a"))
-	w.fails(1, "apply").says("this host knows a.lab as ::1", "/etc/hosts")
-
-	w.sh("a", "sed -i '/^::1 a.lab/d' /etc/hosts")
 	w.ok("apply")
 	node := w.reached("r", w.labAddress)[0]
 	equal(t, "nodes at the host's address", strings.Count(w.redisCLI(node, "cluster", "nodes"), " "+node.Address+":"), 3)

@@ -172,7 +172,9 @@ func TestUpgradeKeepsRedisAndItsData(t *testing.T) {
 	leaderOf := func(i instance) string { return i.Follows }
 	table := w.release().table("r")
 
-	w.takesOver("r")
+	w.ok("status", "--check")
+	w.ok("start", "r")
+	w.ok("plan").says("conf/persistence.sh changed")
 	equal(t, "the table", w.table("r").Partitions, table.Partitions)
 	equal(t, "who follows whom", each(w.instances("r"), leaderOf), each(before, leaderOf))
 
@@ -181,6 +183,37 @@ func TestUpgradeKeepsRedisAndItsData(t *testing.T) {
 	w.redisIsWhole(7, 4096, 4096, 4096, 4096)
 	equal(t, "the processes", pids(w.instances("r")[:6]), pids(before))
 	w.hasRedisKeys(before, keys)
+}
+
+func TestUpgradeRollsOutTheNewerRedisRecipeWithoutLosingAKey(t *testing.T) {
+	w := onRealHosts(t, "a", "b")
+	w.env = []string{"REDISCLI_AUTH=" + redisPassword}
+	text := redisCluster(t, "a", "b", "a") + "roles.replica.hosts = " + list("b", "a", "b") + "\n"
+	w.inventory("%s%s", text, noPersistence)
+	w.release().ok("apply")
+	before := w.instances("r")
+	w.fill(w.redisClient(before), someKeys)
+	noWriteIsLost := w.redisWriter()
+	w.ok("apply", "--yes", "--batch", "3")
+	w.replicasAreInStep()
+	w.nothingToDo()
+
+	// The older recipe knows of no handover, and the way back to it must have one all the same.
+	w.ok("rollback", "r", "--batch", "3")
+	noWriteIsLost()
+	w.hasRedisKeys(before, someKeys)
+}
+
+func TestUpgradeConvertsThePersistenceOfAStoppedRedis(t *testing.T) {
+	w := onRealHosts(t, "a")
+	w.env = []string{"REDISCLI_AUTH=" + redisPassword}
+	w.inventory(`%svars.appendonly = "no"`, redisCluster(t, "a", "a", "a"))
+	w.release().ok("apply")
+	w.fill(w.redisClient(w.instances("r")), someKeys)
+	w.release().ok("stop", "r")
+	w.inventory("%s", redisCluster(t, "a", "a", "a"))
+	w.ok("install", "r", "--start")
+	w.hasRedisKeys(w.instances("r"), someKeys)
 }
 
 func TestUpgradeKeepsTheUnitsOfTheRelease(t *testing.T) {

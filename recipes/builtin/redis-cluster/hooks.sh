@@ -2,7 +2,9 @@
 # The commands of the redis-cluster recipe. They run in the instance's directory.
 # Slots are handled in lists, a few processes for a whole batch and never one a slot.
 
-bin=${BERTH_PACKAGE:+app/bin/}
+# Valkey's programs have other names, and take the same words.
+programs=${BERTH_PACKAGE:+app/bin/}redis
+command -v "$programs-server" >/dev/null || programs=${BERTH_PACKAGE:+app/bin/}valkey
 [ -z "$BERTH_VAR_PASSWORD" ] || export REDISCLI_AUTH="$BERTH_VAR_PASSWORD"
 
 # Redis Cluster deals in IP addresses.
@@ -12,10 +14,12 @@ ip_of() {
 }
 
 start() {
+	# shellcheck source=/dev/null
+	. conf/persistence.sh && convert_persistence || return
 	ip=$(ip_of "$BERTH_ADDRESS")
 	# A host often knows its own name as loopback. Then its peers find its address by themselves.
-	case $ip in 127.*) [ "$ip" = "$BERTH_ADDRESS" ] || ip= ;; esac
-	exec "${bin}redis-server" conf/redis.conf ${ip:+--cluster-announce-ip "$ip"}
+	case $ip in 127.* | ::1) [ "$ip" = "$BERTH_ADDRESS" ] || ip= ;; esac
+	exec "$programs-server" conf/redis.conf ${ip:+--cluster-announce-ip "$ip"}
 }
 
 # at HOST PORT [COMMAND] reads commands from its input if it is given none.
@@ -23,9 +27,9 @@ at() {
 	host=$1 port=$2
 	shift 2
 	if [ $# = 0 ]; then
-		"${bin}redis-cli" -h "$host" -p "$port" --no-raw
+		"$programs-cli" -h "$host" -p "$port" --no-raw
 	else
-		timeout 5 "${bin}redis-cli" -h "$host" -p "$port" "$@" </dev/null
+		timeout 5 "$programs-cli" -h "$host" -p "$port" "$@" </dev/null
 	fi
 }
 
@@ -51,11 +55,15 @@ members() { printf '%s\n' "$BERTH_MEMBERS" | awk '{ sub(/bus=/, "", $5); sub(/cl
 slots() { printf '%s\n' "$BERTH_PARTITIONS" | tr , '\n' | awk -F - '{ for (slot = $1; slot <= $NF; slot++) print slot }'; }
 
 # A primary that has just started refuses requests for two seconds, if the cluster has its slots.
+# 75 tells berth that a load is under way, which may take as long as it needs.
 ready() {
-	printf '%s\n' ping 'cluster info' 'info server' | timeout 5 "${bin}redis-cli" -p "$BERTH_PORT_CLIENT" | awk -F : '
+	[ ! -e run/converting ] || { echo "it is turning its append-only file into a snapshot" && return 75; }
+	printf '%s\n' ping 'cluster info' 'info server' 'info persistence' | timeout 5 "$programs-cli" -p "$BERTH_PORT_CLIENT" | awk -F : '
 		/^PONG/ { up = 1 }
 		/^cluster_state:ok/ || /^cluster_slots_assigned/ && $2 < 16384 || /^uptime_in_seconds/ && $2 + 0 > 4 { settled = 1 }
-		END { exit !(up && settled) }'
+		/^loading:1/ { loading = 1 }
+		/^loading_loaded_perc/ { print "it has loaded " $2 + 0 "% of its data" }
+		END { exit loading ? 75 : !(up && settled) }'
 }
 
 # Succeeds if the node at $1 and $2 has finished meeting the node with the id $3.
@@ -138,7 +146,7 @@ assign() {
 
 # set_slots HOST PORT STATE HARMLESS. In one pipeline, since Redis saves its whole config after each round of commands.
 set_slots() {
-	slots | sed "s/.*/cluster setslot & $3/" | "${bin}redis-cli" -h "$1" -p "$2" --pipe --pipe-timeout 10 2>&1 | awk -v harmless="${4:-^$}" '
+	slots | sed "s/.*/cluster setslot & $3/" | "$programs-cli" -h "$1" -p "$2" --pipe --pipe-timeout 10 2>&1 | awk -v harmless="${4:-^$}" '
 		/^errors: .* replies: [1-9]/ { ended = 1; next }
 		!/^All data transferred|^Last reply received/ && $0 !~ harmless { if (!bad++) print }
 		END { exit bad || !ended }'
