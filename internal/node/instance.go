@@ -127,7 +127,7 @@ func (i *Instance) Switch(ctx context.Context, swap Swap) error {
 	if err := i.do(ctx, "switch_update", tag, all(steps)); err != nil {
 		return err
 	}
-	return i.do(ctx, "run_hook", "60", "erase .berth-next")
+	return i.do(ctx, "run_command", "60", "erase .berth-next")
 }
 
 // NextFolder is where an instance has the files that Switch will put in place.
@@ -156,7 +156,7 @@ func (i *Instance) CheckAlive(ctx context.Context) error { return i.do(ctx, "che
 // Stop ends the instance's whole tree. With forNow, a supervisor still starts it after a reboot.
 // It warns of a stop command that failed or was cut off, and of a KILL.
 func (i *Instance) Stop(ctx context.Context, forNow bool) (warning string, err error) {
-	output, err := i.call(ctx, "stop_and_warn", flag(forNow))
+	output, err := i.call(ctx, "stop_instance", flag(forNow))
 	if err != nil {
 		return "", err
 	}
@@ -188,7 +188,7 @@ func (i *Instance) Exec(ctx context.Context, command string, limit time.Duration
 	if err := i.node.guard(ctx, l, i.Root); err != nil {
 		return "", err
 	}
-	return i.node.callOn(ctx, l, "run_hook", i.Root, i.ID, seconds(limit), hookScript(command, nil))
+	return i.node.callOn(ctx, l, "run_command", i.Root, i.ID, seconds(limit), hookScript(command, nil))
 }
 
 // ErrUnanswered means that a command which was to read something has failed.

@@ -4,7 +4,7 @@
 
 # remove_instance ROOT ID MARK KEEP_DATA FOLDERS. It prints a line for each thing that it leaves.
 remove_instance() {
-	stop_instance "$1" "$2" || exit
+	end_instance "$1" "$2" || exit
 	[ ! -f "$meta/unit.sh" ] || drop_unit || exit
 	remove_folders "$3" "$4" "$5" || exit
 	if marked "$dir" "$3"; then

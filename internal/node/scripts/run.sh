@@ -7,13 +7,13 @@ start_instance() {
 	need "$1" "$2"
 	marked "$dir" "$i_mark" || die "$dir is missing, or is not this instance's"
 	put_instance "$@"
-	! is_stopping || stop_instance "$1" "$2" keep-enabled || exit
+	! is_stopping || end_instance "$1" "$2" keep-enabled || exit
 	[ -z "$i_unit" ] || systemctl -q enable "$i_unit" || exit
 	look
 	case $p_state in up | starting) return 0 ;; esac
 	check_data
 	# What a dead instance left behind may hold its ports.
-	[ "$p_state" = none ] || stop_instance "$1" "$2" keep-enabled || exit
+	[ "$p_state" = none ] || end_instance "$1" "$2" keep-enabled || exit
 	if held=$(squatters); then
 		printf '%s\n' "$held" | awk '!seen[$2]++ { print "port " $2 " is held by " ($3 ? "pid " $3 ", " $5 : "a process of another user") }'
 		exit 1
@@ -108,7 +108,7 @@ fail_start() {
 		printf '%s\n' "$1"
 		user_within 10 log_tail | redact '^the end of '
 	} | cut -c 1-500
-	[ "$p_state" = up ] || stop_instance "$root" "$id" keep-enabled >/dev/null
+	[ "$p_state" = up ] || end_instance "$root" "$id" keep-enabled >/dev/null
 	exit 1
 }
 
@@ -120,16 +120,16 @@ check_alive() {
 	[ "$p_state" != down ] || fail_start "$(how_it_ended)"
 }
 
-# stop_and_warn ROOT ID FOR_NOW prints the warnings of this stop. They go by a file, since systemd may be the one to stop.
-stop_and_warn() {
+# stop_instance ROOT ID FOR_NOW prints the warnings of this stop. They go by a file, since systemd may be the one to stop.
+stop_instance() {
 	rm -f "$1/.berth/instances/$2/warnings"
-	said=$(stop_instance "$@" 2>&1) || die "$said"
+	said=$(end_instance "$@" 2>&1) || die "$said"
 	cat "$1/.berth/instances/$2/warnings" 2>/dev/null || :
 }
 
 warn() { { printf '%s\n' "$1" >>"$meta/warnings"; } 2>/dev/null || :; }
 
-stop_instance() {
+end_instance() {
 	load "$1" "$2" || return 0
 	if [ -n "$i_unit" ] && [ -f "/etc/systemd/system/$i_unit" ]; then
 		[ -n "$3" ] || systemctl -q disable "$i_unit" || exit
@@ -209,15 +209,24 @@ await_end() {
 	done
 }
 
-# run_hook ROOT ID SECONDS SCRIPT
-run_hook() {
+# run_command ROOT ID SECONDS SCRIPT
+run_command() {
 	need "$1" "$2"
 	hook "$3" "$4"
+}
+
+# run_hook is the same for a recipe's command. If that clears a volume, as by moving its data away, it is no loss.
+run_hook() {
+	need "$1" "$2"
+	had=
+	[ ! -s "$meta/volumes" ] || ! look_at_data || had=$found
+	hook "$3" "$4" || exit
+	[ -z "$had" ] || forget_cleared "$had" || :
 }
 
 # Runs a hook that is given the main process, and only if there is one.
 signal_hook() {
 	need "$1" "$2"
 	look
-	[ "$p_state" != up ] || hook "$3" "export BERTH_PID=$p_main; $4"
+	[ "$p_state" != up ] || run_hook "$1" "$2" "$3" "export BERTH_PID=$p_main; $4"
 }

@@ -56,7 +56,11 @@ look_at_data() { found=$(user_within 30 survey_volumes 2>&1); }
 # what is lost, and "unnoted ID" if there is something new to remember.
 judge_data() {
 	memory=$meta/volumes
-	[ -f "$memory" ] || { memory=/dev/null && echo "unnoted $id"; }
+	if [ ! -f "$memory" ]; then
+		memory=/dev/null
+		# An earlier release has launched it.
+		[ ! -e "$meta/launched" ] || echo "unnoted $id"
+	fi
 	found=$found dir=$dir awk -v id="$id" '
 		function emptied(path) { if (!told[path]++) print "emptied", id, (path ~ /^\// ? "" : ENVIRON["dir"] "/") path }
 		BEGIN { for (n = split(ENVIRON["found"], lines, "\n"); n > 0; n--) now[lines[n]] }
@@ -72,7 +76,8 @@ judge_data() {
 		}' "$memory"
 }
 
-observe_data() { ! look_at_data || judge_data; }
+# Only what has run can have data. A folder on another disk can be missing before that.
+observe_data() { [ ! -e "$meta/launched" ] && [ -z "$i_folders" ] || ! look_at_data || judge_data; }
 
 # Adds found to the memory. A full disk must not keep an instance from starting or stopping, so it does not fail.
 remember_data() {
@@ -98,11 +103,12 @@ check_data() {
 	*"${nl}emptied "*) die "it is not started without its data, which is gone from $(lost emptied). Is the disk mounted?" ;;
 	*"${nl}unnoted "*) remember_data ;;
 	esac
+	[ -f "$meta/volumes" ] || remember_data
 }
 
 lost() { printf '%s\n' "$verdict" | sed -n "s/^$1 [^ ]* //p" | head -n 1; }
 
-# A service may clear a volume as it ends. What it had just before, in $1, and has no more, is then no loss.
+# A service may clear a volume as it ends, or in a hook. What it had just before, in $1, and has no more, is then no loss.
 forget_cleared() {
 	look_at_data || return 0
 	[ "$found" = "$1" ] || [ ! -s "$meta/volumes" ] || before=$1 found=$found awk '
