@@ -85,6 +85,25 @@ func TestRender(t *testing.T) {
 	}
 }
 
+func TestFind(t *testing.T) {
+	view := View{Member: Member{Vars: map[string]string{"v": "-a=1 -b=22"}}}
+	render := func(text string) (string, error) {
+		return (&Recipe{Templates: map[string]string{"t": text}}).Render("t", view)
+	}
+	for text, want := range map[string]string{
+		`{{find "[0-9]+" .Vars.v}}`:                    "1",
+		`{{find "-b=([0-9]+)" .Vars.v}}`:               "22",
+		`{{if find "-c" .Vars.v}}yes{{else}}no{{end}}`: "no",
+	} {
+		if got, err := render(text); err != nil || got != want {
+			t.Errorf("%s: got %q, %v", text, got, err)
+		}
+	}
+	if _, err := render(`{{find "(" .Vars.v}}`); err == nil {
+		t.Error("a broken pattern passes")
+	}
+}
+
 func TestASwitchThatIsOffIsFalseInACondition(t *testing.T) {
 	self := Member{Vars: map[string]string{"on": "true", "off": "false", "a-b": "false", "word": "false"}}
 	defaults := map[string]Var{"on": {Text: "false"}, "off": {Text: "true"}, "a-b": {Text: "false"}, "word": {}}

@@ -138,6 +138,7 @@ func parse(name, text string, switches []string) (*template.Template, error) {
 		"add":      func(a, b int) int { return a + b },
 		"escape":   escape,
 		"fail":     func(message string) (string, error) { return "", refusal(message) },
+		"find":     find,
 		"index":    index,
 		"json":     jsonText,
 		"matches":  matches,
@@ -166,6 +167,22 @@ func matches(what, pattern, value string) (string, error) {
 		err = refusal(fmt.Sprintf("%s must match %s", what, pattern))
 	}
 	return value, err
+}
+
+// find gives the first part of a value that fits the pattern, or what the pattern's first group took of that.
+func find(pattern, value string) (string, error) {
+	compiled, err := regexp.Compile(pattern)
+	if err != nil {
+		return "", err
+	}
+	found := compiled.FindStringSubmatch(value)
+	switch len(found) {
+	case 0:
+		return "", nil
+	case 1:
+		return found[0], nil
+	}
+	return found[1], nil
 }
 
 // escape writes text in double quotes, with \xNN for anything but plain ASCII.
