@@ -90,9 +90,13 @@ func (w *world) takesOver(clusters ...string) {
 		before[name] = pids(w.release().instances(name))
 	}
 	w.ok("status", "--check")
-	// A built-in recipe may have gained something since. That shows in the plan, and must change only the state.
-	planned := w.planOf("plan")
-	equal(w.t, "steps on hosts", len(planned.Steps), len(planned.only("record")))
+	// A built-in recipe may have gained something since. That shows in the plan, and must disturb no process.
+	for _, step := range w.planOf("plan").Steps {
+		isQuiet := step.Action == "record" || step.Action == "update" && step.Then == ""
+		if !isQuiet {
+			w.t.Fatalf("a step that is not quiet: %+v", step)
+		}
+	}
 	w.ok("apply")
 	w.nothingToDo()
 	for _, name := range clusters {
