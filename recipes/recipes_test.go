@@ -137,6 +137,10 @@ func TestBuiltinRecipesQuoteOrRefuseTheirVars(t *testing.T) {
 			for name, value := range recipe.Vars {
 				self.Vars[name] = value.Text
 			}
+			self.Volumes = map[string][]string{}
+			for _, volume := range recipe.Roles[0].VolumeNames() {
+				self.Volumes[volume] = []string{"/" + volume}
+			}
 			self.Vars[hostile] = "1\ninjected"
 			for _, template := range recipe.Roles[0].Files {
 				text, _ := recipe.Render(template, View{Member: self})
