@@ -130,7 +130,17 @@ func TestEngineZooKeeperGoesFrom38To39UnderAWriter(t *testing.T) {
 		contains(t, w.sh(i.Host, "echo srvr | nc 127.0.0.1 %d", i.Ports["client"]), "Zookeeper version: 3.9.")
 	}
 	w.nothingToDo()
-	zkKeptAll(t, writer, after)
+	w.ok("status", "--check").says("zookeeper 3.9.")
+
+	// The recipe does not call this change one-way, so the way back must work.
+	w.ok("rollback", "zk")
+	back := w.zkAgrees("zk", 3)
+	equal(t, "the versions", minors(back), []string{"3.8", "3.8", "3.8"})
+	zkKeptAll(t, writer, back)
+}
+
+func TestEngineZooKeeperKeepsItsLogOnTheVolumeWAL(t *testing.T) {
+	zookeeperKeepsItsLogOnAVolume(t, zookeeper39(t, "a"))
 }
 
 func TestEngineZooKeeperAnnouncesNewAddresses(t *testing.T) {
