@@ -11,7 +11,7 @@ import (
 	"github.com/berth-cli/berth/internal/plan"
 )
 
-// tale is a story written by hand. Beside its own checks it has the six properties, under each ending.
+// tale is a story written by hand. Beside its own checks it has the properties, under each ending.
 type tale struct {
 	*World
 	t *testing.T

@@ -7,6 +7,7 @@ import (
 	"io"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/model"
@@ -48,6 +49,7 @@ func parseCommand(line string) request {
 	toggles := map[string]*bool{
 		"prune": &goal.Prune, "force": &goal.Force, "abandon": &goal.Abandon, "keep-data": &goal.KeepData,
 		"rolling": &goal.Rolling, "start": &goal.Start, "dry-run": &r.dryRun, "heal": new(bool),
+		"empty-data": &goal.EmptyData,
 	}
 	lists := map[string]*[]string{
 		"add": &goal.Add, "remove": &goal.Remove,
@@ -79,7 +81,9 @@ func (w *World) command(line string) Result {
 	r := &run{
 		world: w, request: parseCommand("berth " + line), mishap: parseMishap(trouble), interrupt: interrupt,
 		before: w.Fleet(), commits: w.store.commits, wasStale: w.stale,
+		turns: turns{inStepAt: map[string]time.Time{}, unawaited: map[string]bool{}},
 	}
+	r.inSight = r.dataInSight()
 	w.run = r
 	result := r.execute(ctx)
 	w.run = nil

@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/berth-cli/berth/internal/facts"
+	"github.com/berth-cli/berth/internal/node"
 	"github.com/berth-cli/berth/recipes"
 )
 
@@ -17,6 +18,8 @@ type directory struct {
 	launched bool
 	// process is what the running process has read. It is nil while nothing runs.
 	process *version
+
+	data volume
 
 	service service
 	// hasJoined and shard are its data, for a quorum and for shards.
@@ -62,10 +65,14 @@ func (d *directory) ready() bool {
 	return d.works() && d.service.serves(d) && d.role.Ready.Command != probeTypo
 }
 
-func (d *directory) observe() facts.Instance {
+func (d *directory) observe(q node.Query) facts.Instance {
 	seen := facts.Instance{Present: true, Alive: d.alive(), Ready: d.ready(), Seal: d.seal}
 	if seen.Alive {
 		seen.Processes = 1
+	}
+	if q.Data {
+		seen.Lost = d.loss()
+		seen.Unnoted = d.isUnnoted()
 	}
 	if voters, votes := d.service.(*quorum); votes {
 		seen.Leader = seen.Ready && voters.leader() == d.id
@@ -73,21 +80,67 @@ func (d *directory) observe() facts.Instance {
 	return seen
 }
 
-func (d *directory) launch() {
+func (d *directory) launch() error {
 	if d.alive() {
-		return
+		return nil
 	}
-	d.host.world.checkLaunch(d)
-	crashes := strings.Contains(d.files[confFile], wordBad) || d.app == packageBroken
-	if !crashes && d.service.admits(d) {
-		d.process = new(d.version)
+	w := d.host.world
+	w.checkHasData(d)
+	if lost := d.loss(); lost.Any() {
+		return failure("it is not started without its data: %s", lost)
+	}
+	d.noteData()
+	w.checkLaunch(d)
+	w.checkVersion(d)
+	if d.opensData() {
+		d.begin()
+	} else if majorOf(d.app) < d.data.stamp {
+		w.tally.Count("services", "too old for its data")
 	}
 	d.launched = true
+	w.noteRestarted(d)
+	return nil
+}
+
+// begin is what a process does first. It writes its data even if it ends right after that.
+func (d *directory) begin() {
+	sharded, isSharded := d.service.(*shards)
+	if isSharded && d.data.emptied {
+		// Its replicas will mirror what it has.
+		sharded.written &^= d.shard.owns
+	}
+	d.write()
+	crashes := strings.Contains(d.files[confFile], wordBad) || !isSound(d.app)
+	if crashes || !d.service.admits(d) {
+		return
+	}
+	d.process = new(d.version)
+	if isSharded {
+		sharded.resync(d)
+	}
+}
+
+// end is the end of the process, by whatever cause.
+func (d *directory) end() {
+	if !d.alive() {
+		return
+	}
+	d.process = nil
+	if d.isInMemory() || d.data.emptied {
+		d.forgetKeys()
+	}
 }
 
 // stop is berth's doing, unlike a crash.
 func (d *directory) stop() {
-	d.host.world.guarded(d, func() { d.process = nil })
+	w := d.host.world
+	if d.alive() {
+		w.checkCanStartAgain(d)
+		w.checkOthersSettled(d)
+		w.checkKeysOutlive(d)
+		d.noteData()
+	}
+	w.guarded(d, d.end)
 }
 
 // reload reads the config again, and keeps the package and the ports.
@@ -96,6 +149,6 @@ func (d *directory) reload() {
 	reloaded.files = d.files
 	d.process = &reloaded
 	if strings.Contains(d.files[confFile], wordBad) {
-		d.process = nil
+		d.end()
 	}
 }

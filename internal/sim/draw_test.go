@@ -31,6 +31,19 @@ var openings = [][]string{
 	{"set kv hosts=h1,h2 replicas=h3,h4", "set web hosts=h1"},
 }
 
+// traits draws what else an opening says of a cluster. Its software stays the same throughout a story.
+func (a author) traits(cluster string) string {
+	traits := a.maybe(2, "disk=/mnt/a") + a.maybe(6, "protect=yes")
+	traits += a.pick("", "", " versions="+versionsRuled, " versions="+versionsRuled, " versions="+versionsStamped)
+	switch cluster {
+	case "db":
+		traits += a.maybe(2, "handover=yes")
+	case "kv":
+		traits += a.pick("", " handover=yes", " handover=yes", " in_memory=yes")
+	}
+	return traits
+}
+
 func newAuthor(w *World, cast []string, seed uint64) author {
 	return author{random: rand.New(rand.NewPCG(seed, 1)), w: w, cast: cast}
 }
@@ -82,7 +95,7 @@ func (a author) turn() {
 func (a author) mishap() string {
 	point := "at " + strconv.Itoa(1+a.below([]int{12, 30, 70}[a.below(3)]))
 	hook := a.pick("drop", "add", "admit", "forget", "meet", "migrate", "assign", "follow",
-		"promote", "reload", "setup")
+		"promote", "reload", "setup", handOverCommand, handOverCommand)
 	switch a.below(12) {
 	case 5, 6, 7:
 		return "kill " + point + ": "
@@ -104,7 +117,7 @@ func (a author) command(cluster string) string {
 	case 0, 1, 2:
 		return "berth apply" + a.maybe(2, cluster) + a.maybe(2, "--prune") + a.maybe(6, "--batch 2") + force
 	case 3, 4:
-		return "berth start " + cluster + a.selection(cluster)
+		return "berth start " + cluster + a.selection(cluster) + a.maybe(4, "--empty-data")
 	case 5:
 		return "berth stop " + cluster + a.selection(cluster) + force
 	case 6:
@@ -179,11 +192,13 @@ func (a author) edit(cluster string) string {
 		return "revert"
 	}
 	set := "set " + cluster + " "
-	switch a.below(16) {
+	switch a.below(18) {
 	case 0, 1, 2, 3:
 		return set + "word=" + a.pick("two", "three", wordBad, wordSick, wordInvalid, "one")
-	case 4, 5:
-		return set + "package=" + a.pick("v2", "v3", packageBroken, "v1")
+	case 4, 5, 16:
+		return set + "package=" + a.pkg()
+	case 17:
+		return set + a.pick("disk=/mnt/a", "disk=/mnt/b", "disk=", "protect=yes", "protect=", "handover=yes", "handover=")
 	case 6, 7, 8, 9:
 		return set + a.placement(cluster)
 	case 10, 11:
@@ -198,6 +213,13 @@ func (a author) edit(cluster string) string {
 		return "revert"
 	}
 	return set + "word=two"
+}
+
+func (a author) pkg() string {
+	if a.oneIn(3) {
+		return a.pick(packageBroken, "v2.2"+suffixCrashes, "v2.3"+suffixStillborn, "v1.2"+suffixCrashes)
+	}
+	return a.pick("v2", "v2", "v3", "v3", "v1", "v1.1", "v2.1")
 }
 
 // placement is always one that the inventory's reader would let pass, and that some plan can meet.
@@ -219,7 +241,9 @@ func (a author) placement(cluster string) string {
 func (a author) happening(cluster string) {
 	w := a.w
 	off := w.hostsOff()
-	switch choice := a.below(20); {
+	switch choice := a.below(25); {
+	case choice >= 20:
+		a.dataHappening(cluster)
 	case choice < 4:
 		w.Do("crash " + a.instance(cluster).ID)
 	case choice < 13 && len(off) > a.below(2):
@@ -238,6 +262,21 @@ func (a author) happening(cluster string) {
 		w.Do(a.pick("save-state", "misplace v1", "save-state"))
 	default:
 		a.loseState()
+	}
+}
+
+func (a author) dataHappening(cluster string) {
+	w, i := a.w, a.instance(cluster)
+	unmounted := w.hostsUnmounted()
+	switch choice := a.below(6); {
+	case choice < 3 && len(unmounted) > a.below(2):
+		w.Do("mount " + a.pick(unmounted...))
+	case choice < 3:
+		w.Do("unmount " + i.Host)
+	case choice == 5 && cluster == "kv":
+		w.Do("lag " + i.ID)
+	case w.survivesEmptying(i.ID):
+		w.Do("empty " + i.ID)
 	}
 }
 

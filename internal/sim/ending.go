@@ -34,6 +34,10 @@ func (w *World) End(ending Ending) {
 	}
 	w.comment(endOfFaults)
 	w.powerAllOn()
+	for _, name := range w.hostsUnmounted() {
+		w.Do("mount " + name)
+	}
+	w.Do("wait")
 	clear(w.shelf.lost)
 	if w.stale {
 		w.insist(w.recoverAll())
@@ -42,6 +46,7 @@ func (w *World) End(ending Ending) {
 	if !ending.OnlyDelete && w.survivesWiping("") {
 		w.putInventoryRight(ending)
 		w.closeUnfinished(ending)
+		w.putInventoryRight(Ending{}) // that may have taken the data to another version
 		w.insist("berth apply --prune")
 		for _, name := range words.Keys(w.store.fleet.Clusters) {
 			w.insist("berth start " + name)
@@ -56,6 +61,10 @@ func (w *World) End(ending Ending) {
 
 func (w *World) hostsOff() []string {
 	return slices.DeleteFunc(slices.Clone(HostNames), func(name string) bool { return !w.hosts[name].off })
+}
+
+func (w *World) hostsUnmounted() []string {
+	return slices.DeleteFunc(slices.Clone(HostNames), func(name string) bool { return !w.hosts[name].unmounted })
 }
 
 func (w *World) powerAllOn() {
@@ -83,21 +92,20 @@ func (w *World) putInventoryRight(ending Ending) {
 		}
 	}
 	for _, name := range words.Keys(right) {
-		e := right[name].withoutMistakes(right)
+		e := w.putRight(name, right[name], right)
 		if e != w.entries[name] {
 			w.Do(setLine(name, e))
 		}
 	}
 }
 
-func (e entry) withoutMistakes(all entries) entry {
+// putRight takes the mistakes out of an entry.
+func (w *World) putRight(name string, e entry, all entries) entry {
 	fine := newEntry()
 	if slices.Contains([]string{wordBad, wordSick, wordInvalid}, e.Word) {
 		e.Word = fine.Word
 	}
-	if e.Package == packageBroken {
-		e.Package = fine.Package
-	}
+	e.Package = w.allowedPackage(name, e)
 	if e.Probe == probeTypo {
 		e.Probe = fine.Probe
 	}
@@ -142,8 +150,12 @@ func (w *World) insist(command string) {
 func (w *World) try(command string, budget int) bool {
 	var offered []string
 	tried := map[string]int{}
-	learn := func(result Result) {
+	learn := func(typed string, result Result) {
+		w.liftProtection(result)
 		var named []string
+		if strings.Contains(result.Hint(), "--force would stop it all the same") {
+			named = append(named, typed+" --force")
+		}
 		for _, found := range hinted.FindAllStringSubmatch(result.Hint(), -1) {
 			named = append(named, found[1])
 		}
@@ -159,14 +171,19 @@ func (w *World) try(command string, budget int) bool {
 		if result.Code == 0 {
 			return true
 		}
-		learn(result)
-		if len(offered) == 0 {
+		edits := len(w.earlier)
+		learn(command, result)
+		if len(offered) == 0 && len(w.earlier) == edits {
 			return false
+		}
+		if len(offered) == 0 {
+			continue
 		}
 		next := slices.MinFunc(offered, func(a, b string) int { return tried[a] - tried[b] })
 		tried[next] = turn
 		if next != command {
-			learn(w.Do(strings.ReplaceAll(next, "HOST", HostNames[0])))
+			next = strings.ReplaceAll(next, "HOST", HostNames[0])
+			learn(next, w.Do(next))
 		}
 	}
 	return false

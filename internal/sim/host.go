@@ -33,6 +33,8 @@ type host struct {
 	world *World
 	name  string
 	off   bool
+	// unmounted means that the disks on which the inventory places volumes are missing.
+	unmounted bool
 	disk
 }
 
@@ -66,8 +68,8 @@ func NewHost() node.Machine { return NewWorld(NewTally()).hosts["h1"] }
 
 func (h *host) powerOff() {
 	h.off = true
-	for _, dir := range h.dirs {
-		dir.process = nil
+	for _, dir := range inOrder(h.dirs) {
+		dir.end()
 	}
 }
 
@@ -101,7 +103,7 @@ func (h *host) Observe(_ context.Context, q node.Query) *facts.Host {
 	seen := &facts.Host{
 		Address: h.name, Machine: h.name, Root: root, Epoch: h.epoch,
 		Roots:     map[string]*facts.Root{root: {Free: 1 << 40, Cached: maps.Clone(h.cache)}},
-		Revisions: map[string]uint64{}, Instances: map[string]facts.Instance{},
+		Revisions: map[string]uint64{}, Instances: map[string]facts.Instance{}, Disks: h.observeDisks(q.Disks),
 	}
 	for uid, kept := range h.clusters {
 		seen.Revisions[uid] = kept.Cluster.Revision
@@ -109,7 +111,7 @@ func (h *host) Observe(_ context.Context, q node.Query) *facts.Host {
 	for _, id := range words.Keys(h.claims) {
 		seen.Claims = append(seen.Claims, h.claims[id].Claim)
 		if dir := h.dirs[id]; dir != nil && slices.Contains(q.Clusters, dir.cluster) {
-			seen.Instances[id] = dir.observe()
+			seen.Instances[id] = dir.observe(q)
 		}
 	}
 	return seen

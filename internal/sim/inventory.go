@@ -26,6 +26,12 @@ const (
 	packageBroken = "broken"
 	probeTypo     = "typo"
 	brokenCommand = "false"
+
+	envStamps   = "STAMPS"    // an older major version does not start on the data of a newer
+	envInMemory = "IN_MEMORY" // a process that ends forgets its keys
+
+	versionsStamped = "stamped"
+	versionsRuled   = "ruled"
 )
 
 // entry is one cluster in the inventory, with the edits of its recipe. The cluster's name says which recipe it has:
@@ -44,6 +50,13 @@ type entry struct {
 	Port, BackendPort string
 	// FirstRole, if set, is a role that the recipe has gained in first place.
 	FirstRole string
+
+	// Disk, if set, is where the data goes. Protect is set or not.
+	Disk, Protect string
+	// Handover, if set, gives db and kv a before_stop hook, and kv a settled probe. InMemory is kv without persistence.
+	Handover, InMemory string
+	// Versions is "stamped" for software that stamps its data, and "ruled" if the recipe also has a rule for that.
+	Versions string
 }
 
 func newEntry() entry {
@@ -56,7 +69,8 @@ func (e *entry) field(key string) *string {
 	return map[string]*string{
 		"hosts": &e.Hosts, "replicas": &e.Replicas, "count": &e.Count, "word": &e.Word, "package": &e.Package,
 		"comment": &e.Comment, "probe": &e.Probe, "reload": &e.Reload, "band": &e.Band, "port": &e.Port,
-		"backend_port": &e.BackendPort, "first_role": &e.FirstRole,
+		"backend_port": &e.BackendPort, "first_role": &e.FirstRole, "disk": &e.Disk, "protect": &e.Protect,
+		"handover": &e.Handover, "in_memory": &e.InMemory, "versions": &e.Versions,
 	}[key]
 }
 
@@ -91,6 +105,10 @@ func (e entry) cluster(name string) *inventory.Cluster {
 		Vars:  map[string]recipes.Var{"word": {Text: e.Word}},
 		Roles: map[string]inventory.Placement{recipe.Roles[0].Name: first},
 	}
+	cluster.Policy.Protect = e.Protect != ""
+	if e.Disk != "" {
+		cluster.Policy.All.Volumes = map[string]inventory.Disks{"data": {e.Disk}}
+	}
 	if name == "kv" {
 		cluster.Roles["replica"] = inventory.Placement{Hosts: list(e.Replicas)}
 	}
@@ -113,8 +131,18 @@ func (e entry) recipe(name string) *recipes.Recipe {
 		Name: name, Bands: map[string]alloc.Band{e.Band: {Base: 1000, Range: 100}},
 		Templates: map[string]string{"conf": "{{.Vars.word}}", "hooks": fmt.Sprintf("# %s\ntrue\n", e.Comment)},
 	}
+	if e.Versions != "" || e.InMemory != "" {
+		role.Env = map[string]recipes.Var{envStamps: {Text: e.Versions}, envInMemory: {Text: e.InMemory}}
+	}
+	if e.Versions == versionsRuled {
+		recipe.Version = &recipes.Version{Command: versionCommand, OneWay: "major", NoSkip: "major"}
+	}
+	handsOver := e.Handover != "" || e.InMemory != ""
 	switch name {
 	case "db":
+		if handsOver {
+			role.BeforeStop = handOverCommand
+		}
 		role.Quorum = true
 		role.Count = recipes.Count{Min: 1, Odd: true}
 		role.BeforeJoin, role.AfterJoin, role.Leave = "add", "admit", "drop"
@@ -125,11 +153,18 @@ func (e entry) recipe(name string) *recipes.Recipe {
 		recipe.Templates["conf"] += `{{range .Used "backend"}} {{.ID}}{{end}}`
 	case "web":
 		role.Setup = "setup"
+		role.Once = map[string]string{"data/id": "id"}
+		recipe.Templates["id"] = "{{.ID}}"
 	case "edge":
 		role.Reload = e.Reload
 		recipe.Templates["conf"] += `{{$port := .Vars.port}}` +
 			`{{range .Used "backend"}}{{if .Has $port}} {{.ID}}{{end}}{{end}}`
 	case "kv":
+		if handsOver {
+			role.BeforeStop = handOverCommand
+			role.Settled = recipes.Probe{Command: settledCommand}
+			role.Timeouts = recipes.Timeouts{"settled": recipes.Duration(settledTimeout)}
+		}
 		return shardedRecipe(recipe, role)
 	}
 	recipe.Roles = []recipes.Role{role}

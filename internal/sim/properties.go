@@ -3,6 +3,7 @@ package sim
 import (
 	"context"
 	"fmt"
+	"reflect"
 	"slices"
 	"strings"
 
@@ -28,11 +29,13 @@ func (r *run) check(result Result) {
 		fleet = w.Fleet()
 		r.noteSpared(fleet)
 		r.noteCutShort(fleet)
+		r.noteProtected(fleet)
 		w.checkRecovery(fleet)
 		w.checkKeys()
 	}
+	r.checkNoneLeftDown()
 	if result.Code == 0 && r.approved != nil && r.verb != "watch" {
-		w.checkAsPlanned(r.approved, fleet)
+		r.checkAsPlanned(fleet)
 	}
 	if result.Code == 0 && r.verb != "watch" && !r.dryRun && !w.stale {
 		r.checkSuccess(fleet)
@@ -116,6 +119,11 @@ func (w *World) compareRecovered(fleet, recovered *model.Fleet, cluster, copied 
 	if copied.Revision > cluster.Revision {
 		w.violate(1, "the hosts have a later revision of %s than the state", cluster.Name)
 	}
+	// In the middle of a run, the hosts hear of some events only with its next copy.
+	settled := copied.Revision == cluster.Revision && w.cutShort[cluster.Name] != cluster.Revision
+	if settled && !reflect.DeepEqual(copied.Policy, cluster.Policy) {
+		w.violate(1, "a recovery gives %s another policy", cluster.Name)
+	}
 	for _, i := range fleet.Of(cluster.Name) {
 		found, listed := recovered.Instances[i.ID]
 		dir := w.dir(i.ID)
@@ -123,8 +131,6 @@ func (w *World) compareRecovered(fleet, recovered *model.Fleet, cluster, copied 
 		if dir != nil && dir.launched && i.Stays() && forgotten {
 			w.violate(1, "a recovery forgets that %s has data", i.ID)
 		}
-		// In the middle of a run, the hosts hear of some events only with its next copy.
-		settled := copied.Revision == cluster.Revision && w.cutShort[cluster.Name] != cluster.Revision
 		if a, b := lifeOf(i), lifeOf(found); settled && dir != nil && a != b {
 			w.violate(1, "the state has %s, and a recovery %s", a, b)
 		}
@@ -132,11 +138,13 @@ func (w *World) compareRecovered(fleet, recovered *model.Fleet, cluster, copied 
 }
 
 func lifeOf(i model.Instance) string {
-	return fmt.Sprint(i.ID, " ", i.Stage, " ", i.Wish, " version ", i.Version, " follows ", i.Follows, " ", i.Ports)
+	return fmt.Sprint(i.ID, " ", i.Stage, " ", i.Wish, " version ", i.Version, " follows ", i.Follows, " ", i.Ports,
+		" ", i.Disks)
 }
 
 // checkAsPlanned is the rest of property 4: the engine has left the fleet that the planner expected.
-func (w *World) checkAsPlanned(made *plan.Plan, fleet *model.Fleet) {
+func (r *run) checkAsPlanned(fleet *model.Fleet) {
+	w, made := r.world, r.approved
 	if made.Count(plan.DoAsk) > 0 {
 		return // the service has had the last word
 	}
@@ -145,14 +153,23 @@ func (w *World) checkAsPlanned(made *plan.Plan, fleet *model.Fleet) {
 		if !present && expected.Stage == model.Gone {
 			continue
 		}
+		if r.mayHaveAsked(i.Cluster) {
+			expected.Follows = i.Follows
+		}
 		if a, b := lifeOf(expected), lifeOf(i); a != b || expected.Routed != i.Routed {
 			w.violate(4, "the plan expected %s, routed %t, and the state has %s, routed %t",
 				a, expected.Routed, b, i.Routed)
 		}
 	}
 	for name, table := range fleet.Tables {
-		if !slices.Equal(table.Owners, made.Result.Tables[name].Owners) {
+		if !r.mayHaveAsked(name) && !slices.Equal(table.Owners, made.Result.Tables[name].Owners) {
 			w.violate(4, "the table of %s is not the one that the plan expected", name)
 		}
 	}
+}
+
+// mayHaveAsked reports a plan with a before_stop hook, after which the service says who owns what.
+func (r *run) mayHaveAsked(cluster string) bool {
+	asks := func(step plan.Step) bool { return step.Cluster == cluster && step.Reason != "" }
+	return slices.ContainsFunc(r.approved.Steps, asks)
 }

@@ -14,6 +14,8 @@ type quorum struct {
 	votes map[string]bool
 	// founders is the list with which the first founder ran.
 	founders []string
+	// chosen is the voter to which a leader has last handed over.
+	chosen string
 }
 
 func (q *quorum) voters() []string {
@@ -38,8 +40,11 @@ func (q *quorum) hasMajority() bool {
 	return working > all/2
 }
 
-// leader is the working voter whose id sorts last.
+// leader is the chosen one, or else the working voter whose id sorts last.
 func (q *quorum) leader() (leader string) {
+	if q.votes[q.chosen] && q.world.dir(q.chosen).works() {
+		return q.chosen
+	}
 	for id, votes := range q.votes {
 		if votes && id > leader && q.world.dir(id).works() {
 			leader = id
@@ -90,6 +95,8 @@ func (q *quorum) hook(on *directory, command string, env hookEnv) error {
 		return failure("%s has not caught up", env.target)
 	case command == "admit":
 		q.votes[env.target] = true
+	case command == handOverCommand:
+		q.handOver(on, env)
 	case command == "drop":
 		q.world.guarded(on, func() { q.drop(env.target) })
 	}
@@ -100,6 +107,6 @@ func (q *quorum) hook(on *directory, command string, env hookEnv) error {
 func (q *quorum) drop(id string) {
 	delete(q.votes, id)
 	if dir := q.world.dir(id); dir != nil {
-		dir.process = nil
+		dir.end()
 	}
 }

@@ -82,7 +82,9 @@ func (r *remote) Install(_ context.Context, l node.Layout) error {
 		dir := &directory{
 			host: r.host, id: r.record.ID, cluster: r.record.Cluster, uid: r.fence.UID, version: *laid,
 			kept: map[uint64]version{}, service: r.host.world.serviceOf(r.fence.UID, l.Spec.Recipe.Name),
+			data: newVolume(r.record.Disks["data"], laid.role),
 		}
+		r.host.world.checkMounted(dir)
 		r.host.world.checkPlanned(dir)
 		r.host.dirs[dir.id] = dir
 		return nil
@@ -143,7 +145,7 @@ func (r *remote) Remove(_ context.Context, keepData bool) ([]string, error) {
 		r.host.world.checkErasing(dir, keepData)
 		dir.stop()
 		delete(r.host.dirs, dir.id)
-		r.host.keptData[dir.id] = keepData
+		r.host.keptData[dir.id] = keepData && dir.data.content == serviceData
 		return nil
 	})
 }
@@ -155,15 +157,10 @@ func (r *remote) Record(context.Context) error {
 	})
 }
 
-func (r *remote) NoteData(context.Context) error { return nil }
-
-func (r *remote) ResetData(context.Context, node.Reset) error { return nil }
-
 func (r *remote) Launch(context.Context) error {
 	return r.change(func(dir *directory) error {
 		r.host.putInstance(r.fence.UID, r.record)
-		dir.launch()
-		return nil
+		return dir.launch()
 	})
 }
 
@@ -175,6 +172,7 @@ func (r *remote) Await(context.Context, time.Duration) error {
 		case !dir.ready():
 			return failure("it was not ready in time")
 		}
+		dir.noteData()
 		return nil
 	})
 }
@@ -225,12 +223,23 @@ func (r *remote) Ask(context.Context, string) (answer string, err error) {
 	return answer, err
 }
 
-func (r *remote) Consult(context.Context, node.Question) (node.Answer, error) {
-	return node.Answer{Passed: true}, r.host.reachable()
-}
-
-func (r *remote) TryPackage(context.Context, *state.Spec, string, time.Duration) (string, error) {
-	return "", errors.ErrUnsupported
+func (r *remote) Consult(_ context.Context, q node.Question) (node.Answer, error) {
+	if err := r.host.reachable(); err != nil {
+		return node.Answer{}, err
+	}
+	dir, missing := r.dir()
+	switch command := q.Probe.Command; {
+	case missing != nil || command == brokenCommand:
+		return node.Answer{}, nil
+	case command == versionCommand:
+		release, broken := releaseOf(dir.app)
+		return node.Answer{Passed: broken == nil, Text: release}, nil
+	case command == settledCommand && !dir.works():
+		return node.Answer{Text: "connection refused"}, nil
+	case command == settledCommand && dir.isCatchingUp():
+		return node.Answer{Text: "it is catching up"}, nil
+	}
+	return node.Answer{Passed: true}, nil
 }
 
 func (r *remote) ReadFile(_ context.Context, path string) (text string, err error) {

@@ -59,6 +59,13 @@ type run struct {
 	approved *plan.Plan
 	// active has the steps that have begun and not ended.
 	active []*plan.Step
+	// hasFailed is set once a step has, so that any later plan is an undo.
+	hasFailed bool
+
+	turns turns
+	// inSight has the instances that had data as the command began, and takenBack those that worked before an undo.
+	inSight   []*directory
+	takenBack []string
 }
 
 // point is a place at which a mishap can happen.
@@ -91,6 +98,11 @@ func (r *run) noteStrike() {
 	r.struck = true
 }
 
+// wasCutShort reports a mishap after which berth cannot finish what it has begun.
+func (r *run) wasCutShort() bool {
+	return r.struck && r.mishap.kind != "fail" && r.mishap.kind != "timeout"
+}
+
 func (r *run) failsBefore(hook string) bool { return r.hookStrikes("fail", hook) }
 
 func (r *run) failsAfter(hook string) bool { return r.hookStrikes("timeout", hook) }
@@ -109,6 +121,12 @@ func (r *run) approve(outcome operate.Outcome) error {
 	r.world.comment(describe(outcome.Plan))
 	r.consent(outcome)
 	r.checkPruning(outcome)
+	r.checkProtection(outcome)
+	r.checkLeadersLast(outcome.Plan)
+	r.noteForcedBack(outcome.Plan)
+	if r.goal.Force || r.goal.Verb == model.Aborting {
+		r.noteUnawaited()
+	}
 	return nil
 }
 
@@ -131,10 +149,15 @@ func (r *run) Began(step *plan.Step) {
 	r.strikeIf(r.mishap.step == "before "+string(step.Action))
 	r.world.tally.Count("steps", string(step.Action))
 	r.active = append(r.active, step)
+	r.noteSound(step)
 }
 
 // Ended implements engine.Watcher.
-func (r *run) Ended(step *plan.Step, _ error) {
+func (r *run) Ended(step *plan.Step, err error) {
+	if err != nil {
+		r.hasFailed = true
+		r.noteUnawaited()
+	}
 	r.active = slices.DeleteFunc(r.active, func(other *plan.Step) bool { return other == step })
 	r.strikeIf(r.mishap.step == "after "+string(step.Action))
 }

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 )
 
 // Do acts out one line of a story, and checks the properties. A line is one of these:
@@ -17,11 +18,18 @@ import (
 //	unplug HOST                 it cannot be reached until "on", and its processes run on
 //	wipe HOST                   it is reinstalled
 //	crash ID, failover ID       a process dies; a replica takes over by itself
+//	unmount HOST, mount HOST    its disks are missing, and what has data there has died; they are back
+//	empty ID                    its data is erased, even while it runs
+//	lag ID, wait                a replica falls far behind; time passes until all have caught up
 //	misplace PACKAGE            the operator's machine no longer has it
 //	lose-state                  the state's file is gone
 //	save-state, restore-state   a backup is made; it is put back
 func (w *World) Do(line string) Result {
 	w.transcript = append(w.transcript, line)
+	time.Sleep(lineTime)
+	for _, sharded := range w.allShards() {
+		sharded.writeAgain()
+	}
 	if strings.Contains(line, "berth ") {
 		return w.command(line)
 	}
@@ -43,8 +51,13 @@ var happenings = map[string]func(w *World, argument string){
 	"on":            func(w *World, host string) { w.hosts[host].off = false },
 	"unplug":        func(w *World, host string) { w.hosts[host].off = true },
 	"wipe":          (*World).wipe,
-	"crash":         (*World).crash,
+	"crash":         onInstance((*directory).end),
 	"failover":      (*World).failover,
+	"unmount":       func(w *World, host string) { w.hosts[host].unmount() },
+	"mount":         func(w *World, host string) { w.hosts[host].unmounted = false },
+	"empty":         onInstance((*directory).empty),
+	"lag":           onInstance(func(dir *directory) { dir.fallBehind(lagTime) }),
+	"wait":          func(*World, string) { time.Sleep(lagTime) },
 	"misplace":      func(w *World, name string) { w.shelf.lost[name] = true },
 	"lose-state":    (*World).loseState,
 	"save-state":    func(w *World, _ string) { w.backup = w.store.fleet.Clone() },
@@ -58,6 +71,7 @@ func (w *World) edit(next entries) {
 
 func (w *World) use(all entries) {
 	w.entries = all
+	maps.Copy(w.lastEntries, all)
 	w.inventory = all.inventory()
 }
 
@@ -90,15 +104,20 @@ func (w *World) revert(string) {
 }
 
 func (w *World) wipe(name string) {
+	for _, dir := range inOrder(w.hosts[name].dirs) {
+		dir.end()
+	}
 	w.hosts[name].disk = newDisk()
 	for _, sharded := range w.allShards() {
 		sharded.written &= sharded.storedAsPromised()
 	}
 }
 
-func (w *World) crash(id string) {
-	if dir := w.dir(id); dir != nil {
-		dir.process = nil
+func onInstance(happen func(*directory)) func(*World, string) {
+	return func(w *World, id string) {
+		if dir := w.dir(id); dir != nil {
+			happen(dir)
+		}
 	}
 }
 
@@ -133,15 +152,33 @@ func (w *World) restoreState(string) {
 // survivesWiping reports whether every quorum would keep a majority of its members' data without a host.
 // A quorum that does not is lost for good, which no command of berth's can cure.
 func (w *World) survivesWiping(host string) bool {
+	if w.awaitsFounders() && host != "" {
+		return false
+	}
+	return w.survivesLosing(func(d *directory) bool { return d.host.name == host })
+}
+
+func (w *World) survivesEmptying(id string) bool {
+	return w.survivesLosing(func(d *directory) bool { return d.id == id })
+}
+
+// awaitsFounders reports a quorum whose founders are fixed, and whose service has yet to list them.
+func (w *World) awaitsFounders() bool {
+	for _, s := range w.services {
+		if voters, votes := s.(*quorum); votes && voters.votes == nil && w.Fleet().HasRun("db") {
+			return true
+		}
+	}
+	return false
+}
+
+func (w *World) survivesLosing(isLost func(*directory) bool) bool {
 	for _, s := range w.services {
 		voters, votes := s.(*quorum)
 		if !votes {
 			continue
 		}
-		if voters.votes == nil && host != "" && w.Fleet().HasRun("db") {
-			return false // the founders are fixed, and the service has yet to list them
-		}
-		kept, all := voters.count(func(d *directory) bool { return d.host.name != host })
+		kept, all := voters.count(func(d *directory) bool { return !isLost(d) && !d.data.emptied })
 		anyLeft := slices.ContainsFunc(voters.voters(), func(id string) bool { return w.dir(id) != nil })
 		if anyLeft && kept <= all/2 {
 			return false
@@ -155,7 +192,7 @@ func setLine(name string, e entry) string {
 	line := "set " + name
 	keys := []string{
 		"hosts", "replicas", "count", "word", "package", "comment", "probe", "reload", "band", "port", "backend_port",
-		"first_role",
+		"first_role", "disk", "protect", "handover", "in_memory", "versions",
 	}
 	for _, key := range keys {
 		line += fmt.Sprintf(" %s=%s", key, *e.field(key))

@@ -1,6 +1,8 @@
 package sim
 
 import (
+	"time"
+
 	"github.com/berth-cli/berth/alloc"
 )
 
@@ -35,6 +37,8 @@ type shardNode struct {
 	leader string
 	// mirrored is what its leader owned when it last heard of it.
 	mirrored partitionSet
+	// inStepAt is when it will have caught up with its leader.
+	inStepAt time.Time
 }
 
 // shards is a service like Redis Cluster. A replica mirrors its leader, and forgets all else when it gets a new one.
@@ -127,6 +131,8 @@ func (s *shards) hook(on *directory, command string, env hookEnv) error {
 		return s.follow(on, target)
 	case "promote":
 		s.promote(on)
+	case handOverCommand:
+		return s.handOver(on, env)
 	}
 	return nil
 }
@@ -169,6 +175,9 @@ func (s *shards) follow(replica, leader *directory) error {
 	if replica.shard.owns != 0 || leader.shard.leader != "" {
 		return failure("only an empty node can follow, and only a leader")
 	}
+	if replica.shard.leader != leader.id {
+		replica.fallBehind(catchUpTime)
+	}
 	replica.shard.leader = leader.id
 	replica.shard.keys = leader.shard.keys
 	return nil
@@ -192,9 +201,13 @@ func (s *shards) promote(heir *directory) {
 
 func (s *shards) replicate() {
 	for _, dir := range s.nodes() {
-		if leader := s.world.dir(dir.shard.leader); leader != nil {
+		leader := s.world.dir(dir.shard.leader)
+		if leader == nil {
+			continue
+		}
+		dir.shard.mirrored = leader.shard.owns
+		if leader.canHoldKeys() && dir.canHoldKeys() {
 			dir.shard.keys = leader.shard.keys
-			dir.shard.mirrored = leader.shard.owns
 		}
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"regexp"
 	"runtime"
 	"runtime/debug"
 	"slices"
@@ -49,8 +50,9 @@ func (s story) act(tally *Tally) (script, error) {
 	w := NewWorld(tally)
 	a := newAuthor(w, nil, s.opening)
 	for _, line := range openings[a.below(len(openings))] {
-		w.Do(line)
-		a.cast = append(a.cast, strings.Fields(line)[1])
+		cluster := strings.Fields(line)[1]
+		w.Do(line + a.traits(cluster))
+		a.cast = append(a.cast, cluster)
 	}
 	if !a.oneIn(5) {
 		w.Do("berth apply")
@@ -83,6 +85,8 @@ func (w *World) isFair(line string) bool {
 	switch name {
 	case "wipe":
 		return w.survivesWiping(argument)
+	case "empty":
+		return w.survivesEmptying(argument)
 	case "lose-state", "restore-state":
 		return len(w.hostsOff()) == 0
 	case "set":
@@ -106,8 +110,12 @@ func (s story) shortest(failure error) error {
 		return failure
 	}
 	acted.lines = without(acted.lines, fails)
-	for n, line := range acted.lines {
-		for _, plainer := range plainerForms(line) {
+	for n := range acted.lines {
+		for _, extra := range extras {
+			plainer := extra.ReplaceAllString(acted.lines[n], "")
+			if plainer == acted.lines[n] {
+				continue
+			}
 			if tried := slices.Replace(slices.Clone(acted.lines), n, n+1, plainer); fails(tried) {
 				acted.lines = tried
 			}
@@ -128,13 +136,11 @@ func without[T any](items []T, fails func([]T) bool) []T {
 	return items
 }
 
-func plainerForms(line string) []string {
-	_, command, hasFault := strings.Cut(line, ": ")
-	forms := []string{strings.Replace(line, " --force", "", 1)}
-	if hasFault {
-		forms = append(forms, command)
-	}
-	return forms
+// extras are the parts that a line can do without.
+var extras = []*regexp.Regexp{
+	regexp.MustCompile(` --force`), regexp.MustCompile(`^.*: `),
+	regexp.MustCompile(` disk=\S+`), regexp.MustCompile(` protect=\S+`), regexp.MustCompile(` versions=\S+`),
+	regexp.MustCompile(` handover=\S+`), regexp.MustCompile(` in_memory=\S+`),
 }
 
 func TestRandomStories(t *testing.T) {
@@ -184,9 +190,10 @@ func checkReach(t *testing.T, total *Tally) {
 			"retiring -> member", "retiring -> leaving", "retiring -> removing", "leaving -> member",
 			"leaving -> removing", "removing -> gone",
 		},
-		"steps":                  {"promote", "revert", "reinstate", "abandon", "clear", "migrate"},
+		"steps":                  {"promote", "revert", "reinstate", "abandon", "clear", "migrate", "reset", "settle"},
+		"services":               {"handover", "too old for its data"},
 		"faults during commands": {"kill", "interrupt", "off", "fail", "timeout"},
-		"between commands":       {"wipe", "failover", "lose-state", "restore-state"},
+		"between commands":       {"wipe", "failover", "lose-state", "restore-state", "unmount", "empty", "lag"},
 	}
 	for kind, names := range expected {
 		for _, name := range names {

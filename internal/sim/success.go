@@ -13,6 +13,11 @@ func (r *run) checkSuccess(fleet *model.Fleet) {
 	if r.struck && r.mishap.kind == "off" {
 		return // the host may have gone after its last step
 	}
+	for _, dir := range r.inSight {
+		dir.data.owed = true
+	}
+	r.checkSettled(fleet)
+	r.checkTableFollows(fleet)
 	switch r.goal.Verb {
 	case model.Applying:
 		r.checkApplied(fleet)

@@ -7,6 +7,7 @@ import (
 	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/node"
 	"github.com/berth-cli/berth/internal/operate"
+	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/inventory"
 	"github.com/berth-cli/berth/state"
@@ -26,6 +27,10 @@ type World struct {
 	// earlier has the inventory before each edit.
 	earlier   []entries
 	inventory *inventory.Inventory
+	// lastEntries has the last entry that each cluster has had.
+	lastEntries entries
+	// protected and forcedBack go by UID. The second has the clusters that --force has taken back to an older version.
+	protected, forcedBack map[string]bool
 	// spared has the instances whose data the operator has asked to keep.
 	spared map[string]bool
 
@@ -50,6 +55,7 @@ func NewWorld(tally *Tally) *World {
 	w := &World{
 		hosts: map[string]*host{}, services: map[string]service{}, store: newStore(), shelf: shelf{map[string]bool{}},
 		entries: entries{}, spared: map[string]bool{}, cutShort: map[string]uint64{}, tally: tally,
+		lastEntries: entries{}, protected: map[string]bool{}, forcedBack: map[string]bool{},
 	}
 	w.store.point = w.point
 	w.inventory = w.entries.inventory()
@@ -161,8 +167,10 @@ func (w *World) allShards() []*shards {
 
 // hookEnv is what a hook reads of its environment.
 type hookEnv struct {
-	target     string
-	partitions partitionSet
+	target         string
+	partitions     partitionSet
+	reason         plan.Reason
+	going, members []string
 }
 
 func (w *World) runHook(on *directory, command string, env node.Env) error {
@@ -176,12 +184,24 @@ func (w *World) runHook(on *directory, command string, env node.Env) error {
 			read.target = pair[1]
 		case "BERTH_PARTITIONS":
 			read.partitions = parsePartitions(pair[1])
+		case "BERTH_REASON":
+			read.reason = plan.Reason(pair[1])
+		case "BERTH_GOING":
+			read.going = strings.Fields(pair[1])
+		case "BERTH_MEMBERS":
+			for line := range strings.Lines(pair[1]) {
+				id, _, _ := strings.Cut(line, " ")
+				read.members = append(read.members, id)
+			}
 		}
 	}
 	var err error
-	if command == "reload" {
+	switch command {
+	case "reload":
 		on.reload()
-	} else {
+	case EmptyData:
+		on.empty()
+	default:
 		err = on.service.hook(on, command, read)
 	}
 	if err == nil && w.run.failsAfter(command) {
