@@ -255,5 +255,6 @@ func (s *Session) cureForDown(ctx context.Context, failed Outcome, fleet *model.
 	scope := scopeOf(fleet, []string{step.Cluster})
 	// A host that did not answer before would only be waited for again.
 	maps.DeleteFunc(scope.Hosts, func(host string, _ []string) bool { return failed.Roots[host] == nil })
-	return plan.CureForDown(plan.Input{Fleet: fleet, Seen: s.observe(ctx, scope, node.Query{})}, step)
+	seen := s.observe(ctx, scope, node.Query{Data: true})
+	return plan.CureForDown(plan.Input{Fleet: fleet, Seen: seen}, step)
 }

@@ -156,6 +156,9 @@ func (f followers) copyIsDown(replica, lost model.Instance) error {
 	if !replica.Stays() && f.membership().canReinstate(replica) {
 		return refusal.WithHint("`berth abort %s` makes it a member again", f.name)
 	}
+	if f.lacksData(replica) {
+		return refusal.WithHint("%s", f.cureFor(model.Instances{replica}))
+	}
 	if f.away(replica) {
 		return refusal.WithHint("bring %s back. If both are gone for good, name both in --remove", replica.Host)
 	}

@@ -138,3 +138,18 @@ func TestARevertThatCannotReadTheDataIsPutForwardAgain(t *testing.T) {
 		s.runsPackage("v2", "web-node-1", "web-node-2")
 	})
 }
+
+func TestAFailedJoinNamesTheMemberThatLacksItsData(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set db hosts=h1,h2,h3", "berth apply", "crash db-node-1", "empty db-node-1")
+		s.do("set db hosts=h1,h2,h3,h4,h5")
+		s.says(s.exits(1, "berth apply"), "db-node-1 lacks its data")
+	})
+}
+
+func TestAnHeirThatLacksItsDataIsNoDeadEnd(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do(threeShards, "berth apply", "wipe h3", "crash kv-replica-6", "empty kv-replica-6")
+		s.says(s.exits(2, "berth scale kv --add h3 --remove kv-primary-3"), "kv-replica-6 lacks its data")
+	})
+}
