@@ -85,7 +85,26 @@ func NoWayBack(fleet *model.Fleet, name string) string {
 	if cluster.Rollout == nil {
 		return ""
 	}
-	return gravest(fleet, name, cluster.Versions[cluster.Rollout.From], model.Back).Refusal
+	return refusedUndo(fleet, name).Refusal
+}
+
+// refusedUndo gives a change that rules an undo out, if there is one. An instance that was
+// behind before the rollout would go back further than the cluster does, to what its host has kept.
+func refusedUndo(fleet *model.Fleet, name string) change {
+	cluster := fleet.Clusters[name]
+	origin := cluster.Versions[cluster.Rollout.From]
+	rule := VersionRule(cluster, origin, model.Back)
+	if found := gravest(fleet, name, origin, model.Back); rule == nil || found.Refusal != "" {
+		return found
+	}
+	for _, i := range fleet.Of(name).Where(hasKept) {
+		for _, pkg := range i.Packages() {
+			if c := judge(cluster, rule, pkg, i.Kept.Applied.Package, model.Back); c.Refusal != "" {
+				return c
+			}
+		}
+	}
+	return change{}
 }
 
 // learn takes in the versions that were asked for this plan.
@@ -179,7 +198,7 @@ func (r releases) refuse(c change, next *state.Spec) error {
 
 // checkUndo refuses to take a one-way rollout back.
 func (r releases) checkUndo(origin *state.Spec) error {
-	if found := gravest(r.fleet, r.name, origin, model.Back); found.Refusal != "" {
+	if found := refusedUndo(r.fleet, r.name); found.Refusal != "" {
 		return r.refuse(found, origin)
 	}
 	return nil

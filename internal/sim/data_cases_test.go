@@ -153,3 +153,12 @@ func TestAnHeirThatLacksItsDataIsNoDeadEnd(t *testing.T) {
 		s.says(s.exits(2, "berth scale kv --add h3 --remove kv-primary-3"), "kv-replica-6 lacks its data")
 	})
 }
+
+func TestAFailedCatchUpIsNotUndoneAcrossAOneWayChange(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set db hosts=h1,h2,h3 versions=ruled", "berth apply", "off h3", "set db package=v2.2-crashes")
+		s.exits(1, "berth apply")
+		s.do("on h3")
+		s.says(s.exits(1, "berth apply"), "is not rolled back")
+	})
+}
