@@ -47,9 +47,10 @@ func judge(cluster model.Cluster, rule *recipes.Version, from, to string, direct
 }
 
 // otherPackages lists the packages that may have written some instances' data, but for one.
+// One that is half removed counts, for as long as it may be started or taken back.
 func otherPackages(all model.Instances, but string) []string {
 	var packages []string
-	for _, i := range all {
+	for _, i := range all.Where(model.Instance.MayBeCounted) {
 		for _, pkg := range i.Packages() {
 			if pkg != but && !slices.Contains(packages, pkg) {
 				packages = append(packages, pkg)
@@ -67,7 +68,7 @@ func gravest(fleet *model.Fleet, name string, next *state.Spec, direction model.
 	if rule == nil {
 		return found
 	}
-	for _, old := range otherPackages(fleet.Of(name).Where(model.Instance.Stays), pkg) {
+	for _, old := range otherPackages(fleet.Of(name), pkg) {
 		c := judge(cluster, rule, old, pkg, direction)
 		if c.Refusal != "" && pkg != cluster.Spec().Package.SHA256 {
 			return c
@@ -120,7 +121,7 @@ func (r releases) check(next *state.Spec, direction model.Direction) error {
 	if rule == nil {
 		return nil
 	}
-	olds := otherPackages(r.staying(), pkg)
+	olds := otherPackages(r.everyone(), pkg)
 	if len(olds) == 0 {
 		return nil
 	}

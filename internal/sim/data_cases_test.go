@@ -162,3 +162,15 @@ func TestAFailedCatchUpIsNotUndoneAcrossAOneWayChange(t *testing.T) {
 		s.says(s.exits(1, "berth apply"), "is not rolled back")
 	})
 }
+
+func TestAHalfRemovedVoterIsHeldToTheVersionRule(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set db hosts=h1,h2,h3 versions=ruled", "berth apply")
+		s.exits(Killed, "kill before leave: berth scale db --remove db-node-2,db-node-3")
+		s.do("off h1", "crash db-node-2", "crash db-node-3", "set db hosts=h1 package=v2")
+		s.exits(1, "berth apply --prune")
+		s.check(s.dir("db-node-2").app == "v2", "the voter that the quorum needs has the new package")
+		s.do("set db package=v1")
+		s.says(s.exits(2, "berth apply --prune"), "cannot go from 2 to 1")
+	})
+}
