@@ -180,6 +180,8 @@ type Instance struct {
 	CutShort string `json:"cut_short,omitempty"`
 	// Incoming is the package that that update was bringing.
 	Incoming string `json:"incoming,omitempty"`
+	// Former is the package that it had before, until it has been ready with a later one.
+	Former *string `json:"former,omitempty"`
 	// Kept says more of Before.
 	Kept *Kept `json:"kept,omitempty"`
 	// KeepData means that its data stays on the host when it is removed.

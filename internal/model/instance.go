@@ -56,19 +56,31 @@ type Files struct {
 	CutShort Depth
 	// Incoming is the package that such an update was bringing, if its depth is App.
 	Incoming string
+	// Former is the package that it had before, until it has been ready with a later one.
+	// Its data may still be as that one left it.
+	Former *string
 	// Kept is what the host can go back to, once the open rollout has reached the instance.
 	Kept *Kept
 }
 
 // Packages lists those that may have written the instance's data.
 func (i Instance) Packages() []string {
-	switch {
-	case !i.Launched || !i.OnDisk():
+	if !i.Launched || !i.OnDisk() {
 		return nil
-	case i.CutShort == App && i.Incoming != i.Applied.Package:
-		return []string{i.Applied.Package, i.Incoming}
 	}
-	return []string{i.Applied.Package}
+	all := []string{i.Applied.Package}
+	if i.IsBetweenPackages() {
+		all = append(all, i.Incoming)
+	}
+	if i.Former != nil && !slices.Contains(all, *i.Former) {
+		all = append(all, *i.Former)
+	}
+	return all
+}
+
+// IsBetweenPackages reports an update to another package that began and did not end.
+func (i Instance) IsBetweenPackages() bool {
+	return i.CutShort == App && i.Incoming != i.Applied.Package
 }
 
 // Kept is a host's copy of an instance's earlier files.

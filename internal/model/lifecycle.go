@@ -111,6 +111,7 @@ type BecameReady struct{ ID string }
 func (e BecameReady) apply(f *Fleet) (Change, error) {
 	change, err := f.edit(e.ID, onDisk, func(i *Instance) {
 		i.Routed = i.IsMember() && i.ShouldRun()
+		i.Former = nil
 		i.Failed = false
 	})
 	if f.Instances[e.ID].Failed {

@@ -111,6 +111,7 @@ func (c loadedCluster) instance(stored state.Instance) Instance {
 		KeepData: stored.KeepData, Abandoned: stored.Abandoned, Disks: stored.Disks,
 	}
 	i.Incoming = stored.Incoming
+	i.Former = stored.Former
 	if kept := stored.Kept; kept != nil && stored.Before != nil {
 		i.Kept = &Kept{Tag: kept.Tag, Version: kept.Version, Applied: *stored.Before, Depth: depthNamed(kept.Depth)}
 	}

@@ -21,6 +21,7 @@ func (e Joined) apply(f *Fleet) (Change, error) {
 	return f.edit(e.ID, from{Joining}, func(i *Instance) {
 		i.Stage = Member
 		i.Routed = true
+		i.Former = nil
 	})
 }
 

@@ -97,6 +97,7 @@ func withFiles(i Instance, own Files) Instance {
 	i.Applied = own.Applied
 	i.CutShort = max(i.CutShort, own.CutShort)
 	i.Incoming = cmp.Or(own.Incoming, i.Incoming)
+	i.Former = cmp.Or(own.Former, i.Former)
 	i.Kept = nil
 	if own.Applied.Launch == "" {
 		i.CutShort = App // nobody knows what was installed

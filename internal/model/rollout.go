@@ -157,6 +157,9 @@ func (e UpdateBegan) apply(f *Fleet) (Change, error) {
 		if e.Incoming != nil {
 			i.Incoming = *e.Incoming
 		}
+		if e.Incoming != nil && i.Launched && i.Former == nil {
+			i.Former = new(i.Applied.Package)
+		}
 		i.CutShort = max(i.CutShort, e.Depth, Quiet)
 	})
 }
@@ -170,7 +173,7 @@ type Updated struct {
 
 func (e Updated) apply(f *Fleet) (Change, error) {
 	return f.edit(e.ID, onDisk, func(i *Instance) {
-		i.Files = Files{Version: e.Version, Applied: e.Applied, Kept: i.Kept}
+		i.Files = Files{Version: e.Version, Applied: e.Applied, Former: i.Former, Kept: i.Kept}
 	})
 }
 
@@ -183,6 +186,6 @@ func (e Reverted) apply(f *Fleet) (Change, error) {
 		return Change{}, fmt.Errorf("nothing was kept of %s", e.ID)
 	}
 	return f.edit(e.ID, onDisk, func(i *Instance) {
-		i.Files = Files{Version: kept.Version, Applied: kept.Applied}
+		i.Files = Files{Version: kept.Version, Applied: kept.Applied, Former: i.Former}
 	})
 }

@@ -63,7 +63,7 @@ func (i Instance) Stored() state.Instance {
 		Joined: i.Joined, Left: i.Left, Index: i.Index, Ports: i.Ports, Revision: i.Revision,
 		Stage: string(i.Stage), Wish: i.Wish, Serving: i.Routed,
 		Version: i.Version, Applied: i.Applied, CutShort: depthNames[i.CutShort], Incoming: i.Incoming,
-		Follows: i.Follows, Promoted: i.Promoted,
+		Former: i.Former, Follows: i.Follows, Promoted: i.Promoted,
 		Founder: i.Founder, Launched: i.Launched, Adding: i.Adding, Failed: i.Failed,
 		KeepData: i.KeepData, Abandoned: i.Abandoned, Disks: i.Disks,
 

@@ -186,7 +186,12 @@ func (r releases) refuse(c change, next *state.Spec) error {
 	refusal := fault.Refuse("%s cannot go from %s to %s: %s", r.name, c.from, c.to, c.Refusal)
 	cluster := r.before.Clusters[r.name]
 	open := cluster.Rollout
+	current := r.cluster().Releases[cluster.Spec().Package.SHA256]
+	rule := next.Recipe.Version
 	switch {
+	case r.goal.Verb.TakesSpecs() && c.from != current && rule.Judge(current, c.to).Refusal == "" && open == nil:
+		return refusal.WithHint("nothing has been stopped. Some instance has yet to be ready on %s. "+
+			"With that version in the inventory, run `berth apply %s` and `berth start %[2]s` first", current, r.name)
 	case open == nil || cluster.Versions[open.From].Package.SHA256 != next.Package.SHA256:
 		return refusal.WithHint("nothing has been stopped. Give it another package, or install a new cluster " +
 			"beside it and move the data")
@@ -222,7 +227,7 @@ func WaysOn(name, failed string) string {
 func (r rollout) ownVersion(i model.Instance) int {
 	cluster := r.cluster()
 	rule := cluster.Spec().Recipe.Version
-	isHalfway := rule != nil && len(i.Packages()) > 1
+	isHalfway := rule != nil && i.Launched && i.IsBetweenPackages()
 	if isHalfway && judge(cluster, rule, i.Incoming, i.Applied.Package, model.Back).Refusal != "" {
 		return cluster.Target
 	}

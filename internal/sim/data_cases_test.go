@@ -174,3 +174,12 @@ func TestAHalfRemovedVoterIsHeldToTheVersionRule(t *testing.T) {
 		s.says(s.exits(2, "berth apply --prune"), "cannot go from 2 to 1")
 	})
 }
+
+func TestAStoppedClusterSkipsNoVersion(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set web hosts=h1 versions=ruled", "berth apply", "berth stop web", "set web package=v2", "berth apply")
+		s.do("lose-state", "berth state recover web", "set web package=v3")
+		s.says(s.exits(2, "berth apply"), "has yet to be ready on 2")
+		s.do("berth start web", "berth apply")
+	})
+}
