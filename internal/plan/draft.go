@@ -255,11 +255,12 @@ func (d *draft) reachable(all model.Instances) model.Instances {
 // available also leaves out those that have lost their directory or their data.
 // A new one under the old id would pass for the old.
 func (d *draft) available(all model.Instances) model.Instances {
-	for _, i := range all.Where(d.missing) {
-		d.leaveUnmet(d.vanished(i))
-	}
+	// Only the first hint is shown. To replace one that is missing may take the others, so they come first.
 	for _, i := range all.Where(d.lacksData) {
 		d.leaveUnmet(d.dataIsGone(i))
+	}
+	for _, i := range all.Where(d.missing) {
+		d.leaveUnmet(d.vanished(i))
 	}
 	return d.reachable(all).Unless(d.unavailable)
 }

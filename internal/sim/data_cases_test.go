@@ -183,3 +183,10 @@ func TestAStoppedClusterSkipsNoVersion(t *testing.T) {
 		s.do("berth start web", "berth apply")
 	})
 }
+
+func TestLostDataIsCuredBeforeALostDirectory(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set kv hosts=h1,h2", "berth apply", "wipe h1", "crash kv-primary-2", "empty kv-primary-2")
+		s.says(s.exits(2, "berth apply"), "--empty-data")
+	})
+}
