@@ -86,7 +86,13 @@ func (u users) refreshUser(user subject) error {
 		u.note("%s on %s uses %s and is out of reach, so it keeps its old backends until it next starts, "+
 			"or until `berth apply %s`", i.ID, i.Host, u.name, user.name)
 	}
-	found, err := user.rollout().compare(stale.Unless(u.unavailable), user.rollout().ownVersion)
+	// To write the files of one that is halfway through a one-way change would move its rollout.
+	isHalfway := func(i model.Instance) bool { return user.rollout().ownVersion(i) != i.Version }
+	for _, i := range stale.Where(isHalfway) {
+		u.note("%s uses %s and is halfway through an upgrade, so it keeps its backends until `berth apply %s`",
+			i.ID, u.name, user.name)
+	}
+	found, err := user.rollout().compare(stale.Unless(u.unavailable).Unless(isHalfway), user.rollout().ownVersion)
 	if err != nil {
 		return err
 	}

@@ -190,3 +190,11 @@ func TestLostDataIsCuredBeforeALostDirectory(t *testing.T) {
 		s.says(s.exits(2, "berth apply"), "--empty-data")
 	})
 }
+
+func TestACommandOnABackendMovesNoHaltedUpgrade(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set db hosts=h1", "set app hosts=h3,h4 versions=ruled", "berth apply", "set app package=v2.3-stillborn")
+		s.exits(1, "berth apply")
+		s.check(!s.do("berth start db").Plan.Changes, "app is left alone")
+	})
+}
