@@ -107,6 +107,7 @@ func (r rollout) revert(i model.Instance) Step {
 // The rest follow in turn, the last to be updated first.
 func (r rollout) goBack(stale model.Instances, found updates) error {
 	atOnce := stale.Where(func(i model.Instance) bool { return !r.alive(i) || !found.disturbs(i) })
+	restartsSome := false
 	for _, role := range r.recipe().Roles {
 		ofRole := atOnce.OfRole(role.Name)
 		shouldBeUp := ofRole.Where(model.Instance.ShouldRun).Where(model.Instance.IsCounted)
@@ -119,11 +120,17 @@ func (r rollout) goBack(stale model.Instances, found updates) error {
 				step.Then = ThenRestart
 			}
 			step.Optional = step.Optional || premature && step.Then == ThenRestart
+			restartsSome = restartsSome || step.Then == ThenRestart
 			steps = append(steps, step)
 		}
 		r.running().stageLaunches(&role, steps, stale.Without(atOnce))
 	}
 	inTurn := r.now(stale.Without(atOnce))
 	slices.Reverse(inTurn)
+	if restartsSome && !inTurn.Any(found.restarts) {
+		// No later turn waits for them.
+		const inRollout = false
+		r.rolling().settle(nil, nil, inRollout)
+	}
 	return r.rolling().inBatches(inTurn, found.steps)
 }

@@ -198,3 +198,12 @@ func TestACommandOnABackendMovesNoHaltedUpgrade(t *testing.T) {
 		s.check(!s.do("berth start db").Plan.Changes, "app is left alone")
 	})
 }
+
+func TestAnAbortWaitsForThoseThatItStarts(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do(threeShards+" handover=yes", "berth apply", "set kv word=two")
+		s.exits(Killed, "kill after update: berth apply")
+		s.do("crash kv-replica-4", "berth abort kv")
+		s.check(!s.dir("kv-replica-4").isCatchingUp(), "it has caught up")
+	})
+}
