@@ -123,7 +123,13 @@ func (r *stageRun) beginInTurn(ctx context.Context, stage []*plan.Step) {
 			return
 		}
 		i := r.handle(step.Instance)
-		if r.awaitReady(ctx, step, i) != nil && i.CheckAlive(ctx) != nil {
+		if r.awaitReady(ctx, step, i) == nil {
+			continue
+		}
+		if died := i.CheckAlive(ctx); died != nil {
+			// Even if nothing was to wait for it, the stage must not pass for done.
+			delete(r.waiting, step)
+			r.finish(step, died)
 			return
 		}
 	}

@@ -207,3 +207,14 @@ func TestAnAbortWaitsForThoseThatItStarts(t *testing.T) {
 		s.check(!s.dir("kv-replica-4").isCatchingUp(), "it has caught up")
 	})
 }
+
+func TestVotersThatAnEarlierDeathLeavesOutFailTheRun(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set db hosts=h1,h2,h3,h4,h5 word=bad")
+		s.exits(1, "berth apply")
+		s.do("set db word=sick")
+		s.exits(1, "berth apply")
+		s.do("off h1")
+		s.exits(1, "berth abort db")
+	})
+}
