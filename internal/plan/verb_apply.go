@@ -36,8 +36,12 @@ func applyWanted(s subject, want Want) error {
 	troubled := !s.everyone().Where(model.Instance.MayBeCounted).All(s.ready)
 	outdated := needsRollout(s, want)
 	surplus := takeStock(s, want)
-	if err := s.volumes().checkUnmoved(s.staying().Without(surplus), &want.Spec); err != nil {
-		return err
+	moved := s.volumes().checkUnmoved(s.staying().Without(surplus), &want.Spec)
+	if moved != nil && troubled && outdated {
+		return onlyVersion(s.name, want, moved)
+	}
+	if moved != nil {
+		return moved
 	}
 	if err := applyVersion(s, want); err != nil {
 		return err

@@ -218,3 +218,13 @@ func TestVotersThatAnEarlierDeathLeavesOutFailTheRun(t *testing.T) {
 		s.exits(1, "berth abort db")
 	})
 }
+
+func TestAMovedVolumeDoesNotHoldUpARepair(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set db hosts=h1,h2,h3 word=bad")
+		s.exits(1, "berth apply")
+		s.do("set db word=two disk=/mnt/b")
+		s.says(s.exits(1, "berth apply"), "does not move it")
+		s.runs("two", "db-node-1", "db-node-2", "db-node-3")
+	})
+}
