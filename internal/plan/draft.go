@@ -32,6 +32,8 @@ type draft struct {
 	epoch uint64
 	// pruned has the instances that the plan will remove, and so need not start or update.
 	pruned map[string]bool
+	// unawaited has those that it has launched without waiting for them.
+	unawaited map[string]bool
 	// remarks go with the step that installs or removes an instance.
 	remarks map[string]string
 
@@ -61,7 +63,7 @@ func newDraft(in Input) *draft {
 		fleet: in.Fleet.Clone(), live: map[string]facts.Instance{}, ports: newPortBook(in), load: map[string]int{},
 		epoch: in.highestEpoch(), pruned: map[string]bool{}, remarks: map[string]string{},
 		sent: map[cached]bool{}, changed: map[string]bool{}, skipped: map[string]bool{},
-		cures: map[string]string{},
+		cures: map[string]string{}, unawaited: map[string]bool{},
 	}
 	for id, i := range in.Fleet.Instances {
 		d.load[i.Host]++
@@ -101,7 +103,7 @@ func (d *draft) unavailable(i model.Instance) bool {
 func (d *draft) lostWhileLeaving(i model.Instance) bool { return !i.Stays() && d.unavailable(i) }
 
 // startedUp reports a member that runs, and whose start was seen through.
-func (d *draft) startedUp(i model.Instance) bool { return d.alive(i) && i.Routed }
+func (d *draft) startedUp(i model.Instance) bool { return d.alive(i) && i.Routed && !d.unawaited[i.ID] }
 
 // now gives the same instances as the steps so far leave them.
 func (d *draft) now(all model.Instances) model.Instances {
@@ -165,8 +167,10 @@ func (d *draft) expectOnHost(step Step) {
 	case step.Optional:
 		live.Alive = true
 		live.Ready = false
+		d.unawaited[step.Instance] = step.Action == DoStart
 	case step.Action == DoStart || step.Action == DoJoin || step.Awaits():
 		live.Alive, live.Ready = true, true
+		delete(d.unawaited, step.Instance)
 		if step.Then == ThenRestart {
 			live.Unsettled = ""
 		}

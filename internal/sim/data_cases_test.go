@@ -228,3 +228,11 @@ func TestAMovedVolumeDoesNotHoldUpARepair(t *testing.T) {
 		s.runs("two", "db-node-1", "db-node-2", "db-node-3")
 	})
 }
+
+func TestApplyWaitsForAVoterThatItHasStartedWithoutAQuorum(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set db hosts=h1,h2,h3", "berth apply", "berth stop db --instance db-node-1,db-node-2 --force")
+		s.do("crash db-node-3", "set db word=bad")
+		s.exits(1, "berth apply")
+	})
+}
