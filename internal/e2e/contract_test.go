@@ -4,12 +4,14 @@ package e2e
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
 	"fmt"
 	"io"
 	"os"
+	"strings"
 	"testing"
 	"time"
 
@@ -61,6 +63,27 @@ var hostContract = map[string][][2]string{
 		{"install one", "ok"}, {"records", "1 cluster, planned"}, {"launch", "ok"}, {"records", "1 cluster, member"},
 		{"remove", "ok"}, {"forget", "ok"}, {"records", "0 clusters"},
 	},
+	"an instance that has had data is not launched without it, until it is reset": {
+		{"install one", "ok"}, {"data", "unnoted"}, {"note", "ok"}, {"data", ""}, {"launch", "ok"}, {"await", "ok"},
+		{"data", ""}, {"stop", "ok"}, {"empty", "ok"}, {"data", "lost"}, {"note", "ok"}, {"launch", "fails"},
+		{"data", "lost"}, {"reset", "ok"}, {"data", ""}, {"launch", "ok"}, {"await", "ok"},
+	},
+	"data that goes while the instance runs is still missed after its stop": {
+		{"install one", "ok"}, {"launch", "ok"}, {"await", "ok"}, {"empty", "ok"}, {"data", "lost"},
+		{"launch", "ok"}, {"stop", "ok"}, {"data", "lost"}, {"launch", "fails"},
+	},
+	"data that the host has not noted is not missed": {
+		{"install bad", "ok"}, {"launch", "ok"}, {"await", "fails"}, {"data", "unnoted"}, {"empty", "ok"}, {"data", ""},
+		{"launch", "ok"}, {"await", "fails"}, {"note", "ok"}, {"empty", "ok"}, {"data", "lost"},
+	},
+	"a question that fails is an answer, and no error": {
+		{"consult true", "passed false"}, {"note", "ok"}, {"reset", "fails"}, {"install one", "ok"},
+		{"consult true", "passed true"}, {"consult false", "passed false"},
+	},
+	"a package is tried only from the cache, and changes nothing": {
+		{"try", "fails"}, {"install one", "ok"}, {"try", "1"}, {"try false", "fails"}, {"try uncached", "fails"},
+		{"read", "one one"}, {"see", "claimed present"},
+	},
 	"the cache keeps what is claimed": {
 		{"borrow", "fails"}, {"upload", "ok"}, {"borrow", "ok"}, {"see", "claimed cached"}, {"tidy", "ok"},
 		{"see", "claimed"},
@@ -96,7 +119,8 @@ type caller struct {
 
 func newCaller(t *testing.T, host node.Machine, root string) *caller {
 	role := recipes.Role{
-		Name: "node", Start: "! grep bad conf/app.conf && exec sleep 600", Validate: "! grep invalid conf/app.conf",
+		Name: "node", Start: "touch data/written && ! grep bad conf/app.conf && exec sleep 600",
+		Validate: "! grep invalid conf/app.conf",
 	}
 	// Embedded hosts share this machine's processes, which berth tells apart by the UID.
 	cluster := state.Cluster{Name: "c", UID: rand.Text(), Serial: 1}
@@ -175,7 +199,45 @@ func (c *caller) do(call, word string) (string, error) {
 		once, err := service.ReadFile(c.ctx, "conf/once")
 		return conf + " " + once, err
 	}
+	return c.doOnData(service, call, word)
+}
+
+func (c *caller) doOnData(service node.Service, call, word string) (string, error) {
+	const limit = 10 * time.Second
+	switch call {
+	case "note":
+		return "", service.NoteData(c.ctx)
+	case "reset":
+		return "", service.ResetData(c.ctx, node.Reset{Role: c.cluster.Spec.Recipe.Role("node"), Limit: limit})
+	case "empty":
+		return service.Hook(c.ctx, sim.EmptyData, nil, limit)
+	case "data":
+		return c.seeData(), nil
+	case "consult":
+		answer, err := service.Consult(c.ctx, node.Question{Probe: recipes.Probe{Command: word}, Limit: limit})
+		return fmt.Sprint("passed ", answer.Passed), err
+	case "try":
+		spec, command := c.cluster.Spec, cmp.Or(word, "echo 1")
+		if word == "uncached" {
+			spec.Package.SHA256 = strings.Repeat("0", 64)
+			command = "echo 1"
+		}
+		said, err := service.TryPackage(c.ctx, &spec, command, limit)
+		return strings.TrimSpace(said), err
+	}
 	return c.doOnHost(call)
+}
+
+func (c *caller) seeData() string {
+	live := c.host.Observe(c.ctx, node.Query{Clusters: []string{"c"}, Data: true}).Instances[c.instance.ID]
+	var found []string
+	if live.Lost.Any() {
+		found = append(found, "lost")
+	}
+	if live.Unnoted {
+		found = append(found, "unnoted")
+	}
+	return strings.Join(found, " ")
 }
 
 func (c *caller) doOnHost(call string) (string, error) {

@@ -36,8 +36,10 @@ func (r *run) noteUnawaited() {
 
 func (w *World) noteRestarted(dir *directory) {
 	if step := w.run.rollingStepOn(dir); step != nil {
-		w.run.turns.inStepAt[dir.id] = dir.shard.inStepAt
 		delete(w.run.turns.unawaited, dir.id)
+		if dir.isCatchingUp() {
+			w.run.turns.inStepAt[dir.id] = dir.shard.inStepAt
+		}
 	}
 }
 
