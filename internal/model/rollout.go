@@ -111,7 +111,12 @@ func (e RolloutEnded) apply(f *Fleet) (Change, error) {
 		all[n] = i
 		change.Instances = append(change.Instances, f.revised(i))
 	}
-	change.Clusters = []Cluster{withoutUnusedVersions(cluster, all)}
+	cluster = withoutUnusedVersions(cluster, all)
+	// A refresh may come before the very rollout for which its run has learned a release.
+	if f.Clusters[e.Cluster].IsChanging() {
+		cluster = withoutUnusedReleases(cluster, all)
+	}
+	change.Clusters = []Cluster{cluster}
 	return change, nil
 }
 
@@ -125,6 +130,10 @@ func withoutUnusedVersions(cluster Cluster, all Instances) Cluster {
 	}
 	cluster.Versions = maps.Clone(cluster.Versions)
 	maps.DeleteFunc(cluster.Versions, func(number int, _ *state.Spec) bool { return !slices.Contains(used, number) })
+	return cluster
+}
+
+func withoutUnusedReleases(cluster Cluster, all Instances) Cluster {
 	cluster.Releases = maps.Clone(cluster.Releases)
 	maps.DeleteFunc(cluster.Releases, func(pkg, _ string) bool {
 		hasIt := func(spec *state.Spec) bool { return spec.Package.SHA256 == pkg }

@@ -236,3 +236,11 @@ func TestApplyWaitsForAVoterThatItHasStartedWithoutAQuorum(t *testing.T) {
 		s.exits(1, "berth apply")
 	})
 }
+
+func TestAnUpgradeStaysOneWayAfterARefreshInTheSameRun(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set app hosts=h3,h4 versions=ruled", "set db hosts=h1", "berth apply")
+		s.do("set db hosts=h1,h2,h3", "set app package=v2.2-crashes")
+		s.says(s.exits(1, "berth apply"), "app is not rolled back")
+	})
+}
