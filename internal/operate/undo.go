@@ -212,10 +212,13 @@ func (s *Session) withHints(ctx context.Context, failed Outcome, failure error, 
 }
 
 func pauseHints(failure error, fleet *model.Fleet, cluster string) []string {
+	var pause *engine.Pause
+	errors.As(failure, &pause)
+	own := fault.HintOf(pause)
 	if fleet.Clusters[cluster].Operation == nil {
-		return []string{fault.HintOf(failure)}
+		return []string{own}
 	}
-	return []string{fault.HintOf(failure), "Otherwise, " + waysOut(fleet, cluster)}
+	return []string{own, "Otherwise, " + waysOut(fleet, cluster)}
 }
 
 // cureInVersion serves a step that may have failed by a fault of the cluster's version, and that no undo follows.

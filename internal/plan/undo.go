@@ -76,6 +76,13 @@ func (r rollout) redo(all model.Instances) error {
 			step.Then = ThenRestart
 			step.Write.Seal = nil
 		}
+		if step.Then == ThenRestart {
+			if err := r.volumes().checkRestart(model.Instances{i}); err != nil {
+				r.leaveUnmet(err)
+				continue
+			}
+			step = r.announced(step, ForRolling, found.stale)
+		}
 		steps = append(steps, step)
 	}
 	r.stage(steps...)

@@ -244,3 +244,15 @@ func TestAnUpgradeStaysOneWayAfterARefreshInTheSameRun(t *testing.T) {
 		s.says(s.exits(1, "berth apply"), "app is not rolled back")
 	})
 }
+
+func TestGoingForwardAgainTakesTheCareOfAnyRestart(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set web hosts=h1,h2 probe=typo")
+		s.exits(1, "berth apply")
+		s.do("set web probe=ready")
+		s.exits(130, "interrupt after update: berth apply")
+		s.do("empty web-node-1")
+		s.says(s.exits(1, "berth abort web"), "could not be started again")
+		s.runs("one", "web-node-1", "web-node-2")
+	})
+}
