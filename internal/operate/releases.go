@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/berth-cli/berth/internal/engine"
+	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/model"
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/state"
@@ -61,15 +62,21 @@ func recordedRelease(cluster model.Cluster, i model.Instance) string {
 }
 
 // identifyAndPlan learns the versions that an approved plan lacks, and plans again. That plan has the same steps,
-// less some uploads, or is refused.
+// less some uploads. Or it is refused, or keeps to what a cluster can have without its new package.
 func (s *Session) identifyAndPlan(ctx context.Context, o Outcome, run Run) (Outcome, error) {
 	if len(o.Unidentified) == 0 {
 		return o, nil
 	}
 	in, known := o.Input, o.OneWay
+	in.Unreadable = map[string]error{}
 	for _, unknown := range o.Unidentified {
 		i, pkg := unknown.On, unknown.Spec.Package.SHA256
 		version, err := s.engine(run).Identify(ctx, in.Fleet.Clusters[i.Cluster], unknown)
+		if fault.CodeOf(err) == fault.Refused && ctx.Err() == nil {
+			// The planner refuses it, unless a part of the goal can do without the package.
+			in.Unreadable[i.Cluster] = err
+			continue
+		}
 		if err != nil {
 			return o, cmp.Or(ctx.Err(), err)
 		}

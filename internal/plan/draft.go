@@ -19,6 +19,8 @@ type draft struct {
 	secrets map[string]string
 	offered map[string]Offered
 	learned map[string]map[string]string
+	// unreadable is that of the Input.
+	unreadable map[string]error
 	// later has the goal's clusters that are yet to be planned.
 	later []string
 	// held gives, for some clusters, the part to which apply must keep.
@@ -63,7 +65,7 @@ func newDraft(in Input) *draft {
 		fleet: in.Fleet.Clone(), live: map[string]facts.Instance{}, ports: newPortBook(in), load: map[string]int{},
 		epoch: in.highestEpoch(), pruned: map[string]bool{}, remarks: map[string]string{},
 		sent: map[cached]bool{}, changed: map[string]bool{}, skipped: map[string]bool{},
-		cures: map[string]string{}, unawaited: map[string]bool{},
+		cures: map[string]string{}, unawaited: map[string]bool{}, unreadable: in.Unreadable,
 	}
 	for id, i := range in.Fleet.Instances {
 		d.load[i.Host]++

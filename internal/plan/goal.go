@@ -115,6 +115,8 @@ type Input struct {
 	Offered map[string]Offered
 	// Releases has, by cluster and SHA-256, the versions of packages that were asked just now.
 	Releases map[string]map[string]string
+	// Unreadable has the refusal for each cluster whose new package was asked, and gave no version.
+	Unreadable map[string]error
 }
 
 func (in Input) highestEpoch() uint64 {

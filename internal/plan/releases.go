@@ -156,6 +156,9 @@ func (r releases) isKnown(pkg string, direction model.Direction) bool {
 }
 
 func (r releases) identify(next *state.Spec, rule *recipes.Version) error {
+	if refusal := r.unreadable[r.name]; refusal != nil {
+		return refusal
+	}
 	isAsked := func(u Unidentified) bool { return u.On.Cluster == r.name }
 	if slices.ContainsFunc(r.plan.Unidentified, isAsked) {
 		return nil

@@ -256,3 +256,11 @@ func TestGoingForwardAgainTakesTheCareOfAnyRestart(t *testing.T) {
 		s.runs("one", "web-node-1", "web-node-2")
 	})
 }
+
+func TestProtectionGoesThoughThePackageHasNoVersion(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set web hosts=h1 protect=yes versions=ruled", "berth apply", "set web package=broken protect=")
+		s.says(s.exits(1, "berth apply"), "Only the protection")
+		s.do("berth delete web")
+	})
+}
