@@ -36,6 +36,10 @@ func (p partitions) drain(leaving model.Instances) error {
 	}
 	staying := p.staying().Where(p.mayOwn).Without(leaving)
 	heirs := staying.Where(p.canTakeMore)
+	if len(staying) == 0 {
+		// Handovers have left only followers, which can take their partitions back once all are up.
+		staying = p.everyone().In(model.Member).Unless(p.ready)
+	}
 	if len(heirs) == 0 {
 		return p.noneReady(staying, p.name+" has no ready instance to take over partitions")
 	}

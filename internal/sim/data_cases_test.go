@@ -264,3 +264,11 @@ func TestProtectionGoesThoughThePackageHasNoVersion(t *testing.T) {
 		s.do("berth delete web")
 	})
 }
+
+func TestOnlyFollowersStayInAStoppedCluster(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set kv hosts=h1,h2 replicas=h3,h4 handover=yes", "berth apply", "berth restart kv --rolling")
+		s.do("berth stop kv", "set kv replicas=")
+		s.says(s.exits(2, "berth apply --prune"), "run `berth start kv` first")
+	})
+}
