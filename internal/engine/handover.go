@@ -55,11 +55,12 @@ func (e *Engine) beforeStop(ctx context.Context, step *plan.Step) error {
 
 func stopEnv(step *plan.Step, i handle) node.Env {
 	var next, forced string
+	dir := i.Dir()
 	switch step.Action {
 	case plan.DoUpdate:
-		next = i.Instance.Dir() + "/" + node.NextFolder
+		next = dir + "/" + node.NextFolder
 	case plan.DoRevert:
-		next = i.Instance.Dir() + "/" + node.KeptFolder(i.Kept.Tag)
+		next = dir + "/" + node.KeptFolder(i.Kept.Tag)
 	default:
 	}
 	if step.Heed == plan.HeedNothing {

@@ -54,7 +54,8 @@ func (e *Engine) reconcile(ctx context.Context, cluster string, asked model.Inst
 		return all.Any(func(i model.Instance) bool { return plan.Disowns(table, i.ID, answers[i.ID]) }), nil
 	}
 	e.Watcher.Note(cluster + " differs from its table: " + strings.Join(found.Differences, "; "))
-	return true, e.commitTable(ctx, cluster, model.TableSet{Cluster: cluster, Table: found.Table, Follows: found.Follows})
+	corrected := model.TableSet{Cluster: cluster, Table: found.Table, Follows: found.Follows}
+	return true, e.commitTable(ctx, cluster, corrected)
 }
 
 // AskOwned learns which partitions an instance really owns. It gives nil for one that can own none, or cannot be asked.

@@ -33,20 +33,20 @@ func (s *Session) undo(ctx context.Context, failed Outcome, run Run, failure err
 		}
 	case plan.NoWayBack(fleet, cluster) != "":
 		goal.Undo.Rollout = ""
-		failure, hint = halted(fleet, cluster, failure)
+		hint, failure = halted(fleet, cluster, failure)
 	default:
 		run.Watcher.Note("rolling " + cluster + " back")
 	}
 	err = s.planAndUndo(ctx, goal, failed, run)
 	switch cluster := goal.Undo.Rollout; {
 	case len(goal.Undo.Forward) > 0:
-		failure, hint = wentForward(goal, failure, err)
+		hint, failure = wentForward(goal, failure, err)
 	case cluster != "" && err == nil:
 		hint = s.rolledBack(ctx, cluster) + ". Fix the cause, and run the same command again"
 	case cluster != "":
 		failure = fault.Fail("%w\nand %s could not be rolled back: %w", failure, cluster, err)
 		if goal.Undo = (plan.Undo{Forward: failedReverts(err)}); len(goal.Undo.Forward) > 0 {
-			failure, hint = wentForward(goal, failure, s.planAndUndo(ctx, goal, failed, run))
+			hint, failure = wentForward(goal, failure, s.planAndUndo(ctx, goal, failed, run))
 		}
 	case err != nil && goal.Undo.Removal != "":
 		failure = fault.Fail("%w\nand the removal could not be called off: %w", failure, err)
@@ -57,24 +57,24 @@ func (s *Session) undo(ctx context.Context, failed Outcome, run Run, failure err
 }
 
 // halted describes a one-way rollout that has failed.
-func halted(fleet *model.Fleet, name string, failure error) (_ error, hint string) {
+func halted(fleet *model.Fleet, name string, failure error) (hint string, _ error) {
 	cluster := fleet.Clusters[name]
 	text := fmt.Sprintf("%s is not rolled back, since %s", name, plan.NoWayBack(fleet, name))
 	if upgraded := fleet.Of(name).In(model.Member).Unless(cluster.IsBehind); len(upgraded) > 0 {
 		text += ". Upgraded, and left so: " + strings.Join(upgraded.IDs(), ", ")
 	}
-	return fault.Fail("%w\n%s", failure, text), plan.WaysOn(name, failedSteps(failure)[0].Instance)
+	return plan.WaysOn(name, failedSteps(failure)[0].Instance), fault.Fail("%w\n%s", failure, text)
 }
 
 // wentForward describes a way back that has failed. err is how putting its instances forward again has ended.
-func wentForward(goal plan.Goal, failure, err error) (_ error, hint string) {
+func wentForward(goal plan.Goal, failure, err error) (hint string, _ error) {
 	ids := strings.Join(goal.Undo.Forward, ", ")
 	if err != nil {
-		return fault.Fail("%w\nand %s could not be put forward again: %w", failure, ids, err), ""
+		return "", fault.Fail("%w\nand %s could not be put forward again: %w", failure, ids, err)
 	}
-	return fault.Fail("%w\nso the way back ends here, and the new version runs again on %s", failure, ids),
-		"the old version may not be able to read the data any more. With the new one in the inventory, " +
-			"`berth apply` goes on"
+	hint = "the old version may not be able to read the data any more. With the new one in the inventory, " +
+		"`berth apply` goes on"
+	return hint, fault.Fail("%w\nso the way back ends here, and the new version runs again on %s", failure, ids)
 }
 
 // failedSteps lists all the steps that an error is about.

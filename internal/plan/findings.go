@@ -211,7 +211,8 @@ func TryTemplates(recipe *recipes.Recipe) error {
 				i.Ports[name] = recipe.Bands[band].Base + offset
 			}
 		}
-		view.Peers[role.Name] = slices.Repeat([]recipes.Member{member(i, &state.Spec{Recipe: *recipe}, vars)}, max(role.Count.Min, 1))
+		peer := member(i, &state.Spec{Recipe: *recipe}, vars)
+		view.Peers[role.Name] = slices.Repeat([]recipes.Member{peer}, max(role.Count.Min, 1))
 	}
 	var errs []error
 	for _, role := range recipe.Roles {

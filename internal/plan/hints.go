@@ -121,8 +121,8 @@ func (d *draft) vanished(i model.Instance) error {
 	refusal := fault.Refuse("%s is gone from %s: %s is missing, or is not the directory that berth made",
 		i.ID, i.Host, i.Dir())
 	if d.hasNobodyToJoin(i) {
-		return refusal.WithHint("is the disk mounted? If so, every member is gone, and a new one would have nobody to join. "+
-			"Run `berth delete %s`, and install it anew", i.Cluster)
+		return refusal.WithHint("is the disk mounted? If so, every member is gone, "+
+			"and a new one would have nobody to join. Run `berth delete %s`, and install it anew", i.Cluster)
 	}
 	return refusal.WithHint("is the disk mounted? If so, replace it with `%s`; "+
 		"if another state removed it, run `berth state recover`", replacement(i, i.Host))

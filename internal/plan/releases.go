@@ -218,8 +218,8 @@ func WaysOn(name, failed string) string {
 	text := fmt.Sprintf("with the cause fixed, or a better config or a later package in the inventory, "+
 		"`berth apply %s` goes on. ", name)
 	if failed != "" {
-		text += fmt.Sprintf("To go on without %s and replace it afterward, run `berth stop %s --instance %[1]s` first. ",
-			failed, name)
+		text += fmt.Sprintf("To go on without %s and replace it afterward, "+
+			"run `berth stop %s --instance %[1]s` first. ", failed, name)
 	}
 	return text + fmt.Sprintf("`berth abort %s --force` tries the old version all the same; "+
 		"back the data up before that", name)

@@ -165,14 +165,16 @@ func (d *draft) cureForLoss(i model.Instance) string {
 
 // checkRestart refuses to stop an instance that could not be started again.
 func (v volumes) checkRestart(going model.Instances) error {
-	for _, i := range going.Where(v.hasLostData) {
-		if !v.alive(i) {
-			return v.dataIsGone(i)
-		}
-		return fault.Refuse("%s on %s runs, and could not be started again: %s", i.ID, i.Host, v.live[i.ID].Lost).
-			WithHint("%s", v.cureForLoss(i))
+	lost := going.Where(v.hasLostData)
+	if len(lost) == 0 {
+		return nil
 	}
-	return nil
+	i := lost[0]
+	if !v.alive(i) {
+		return v.dataIsGone(i)
+	}
+	return fault.Refuse("%s on %s runs, and could not be started again: %s", i.ID, i.Host, v.live[i.ID].Lost).
+		WithHint("%s", v.cureForLoss(i))
 }
 
 // giveUpLost lets instances go on without what they have lost.
