@@ -65,7 +65,8 @@ func heirsAmong(all model.Instances, claimants map[int][]string) model.Instances
 	return all.Where(func(i model.Instance) bool { return i.Follows != "" && owns[i.ID] })
 }
 
-// turn gives an heir its leader's place: the leader and its other followers follow it, and it takes over the moves.
+// turn gives an heir its leader's place: the leader and its other followers follow it, and it takes over the moves,
+// and the partitions of which the leader has yet to be told.
 func (r Reconciled) turn(all model.Instances, heir model.Instance) {
 	for _, i := range all {
 		if i.ID == heir.Follows || i.Follows == heir.Follows {
@@ -77,7 +78,7 @@ func (r Reconciled) turn(all model.Instances, heir model.Instance) {
 		switch {
 		case target == heir.Follows:
 			r.Table.Targets[n] = heir.ID
-		case target != "" && r.Table.Owners[n] == heir.Follows:
+		case r.Table.Owners[n] == heir.Follows && (target != "" || !r.Table.Online[n]):
 			r.Table.Owners[n] = heir.ID
 		}
 	}

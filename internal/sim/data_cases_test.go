@@ -272,3 +272,11 @@ func TestOnlyFollowersStayInAStoppedCluster(t *testing.T) {
 		s.says(s.exits(2, "berth apply --prune"), "run `berth start kv` first")
 	})
 }
+
+func TestAnHeirGetsThePartitionsThatWereYetToBeAssigned(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set kv hosts=h1,h2,h3 replicas=h2 handover=yes", "berth apply", "off h3")
+		s.exits(Killed, "kill before assign: berth scale kv --remove kv-primary-3 --abandon")
+		s.do("berth restart kv --rolling", "on h3")
+	})
+}
