@@ -37,12 +37,13 @@ func (r rolling) roll(role *recipes.Role, group, targets model.Instances, steps 
 		return nil
 	}
 	peers := r.everyone().OfRole(role.Name)
-	for _, batch := range r.batches(role, r.leaderLast(group)) {
-		restarted := batch.Where(func(i model.Instance) bool { return steps[i.ID].Then == ThenRestart })
-		if err := r.volumes().checkRestart(restarted); err != nil {
-			r.leaveUnmet(err)
-			continue
-		}
+	restarts := func(i model.Instance) bool { return steps[i.ID].Then == ThenRestart }
+	lost := group.Where(restarts).Where(r.hasLostData)
+	for _, i := range lost {
+		r.leaveUnmet(r.volumes().checkRestart(model.Instances{i}))
+	}
+	for _, batch := range r.batches(role, r.leaderLast(group.Without(lost))) {
+		restarted := batch.Where(restarts)
 		objection := r.guard().toStopping(restarted)
 		switch {
 		case objection == nil:

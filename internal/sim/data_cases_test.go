@@ -280,3 +280,13 @@ func TestAnHeirGetsThePartitionsThatWereYetToBeAssigned(t *testing.T) {
 		s.do("berth restart kv --rolling", "on h3")
 	})
 }
+
+func TestOneThatHasLostItsDataDoesNotHoldUpItsBatch(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set db hosts=h1,h2,h3 word=sick")
+		s.exits(1, "berth apply")
+		s.do("berth abort db", "empty db-node-3", "set db word=two")
+		s.exits(1, "berth apply")
+		s.runs("two", "db-node-1", "db-node-2")
+	})
+}
