@@ -205,6 +205,9 @@ func (s *Session) withHints(ctx context.Context, failed Outcome, failure error, 
 	if cure := cureInVersion(failed.Input.Fleet, fleet, step); cure != "" {
 		hints = append(hints, cure)
 	}
+	if cure := plan.CureForLoss(failed.Input, step); cure != "" {
+		hints = append(hints, cure)
+	}
 	if cure := s.cureForDown(ctx, failed, fleet, step); cure != "" {
 		hints = append(hints, cure)
 	}

@@ -163,6 +163,17 @@ func (d *draft) cureForLoss(i model.Instance) string {
 		i.Cluster, replacement(i, i.Host), i.ID)
 }
 
+// CureForLoss serves a step that has failed on an instance which was seen to run without its data, or gives "".
+// No plan restarts such an instance, so no new version can repair it.
+func CureForLoss(in Input, failed *Step) string {
+	d := newDraft(in)
+	i := in.Fleet.Instances[failed.Instance]
+	if !d.hasLostData(i) || !d.alive(i) || in.Goal.EmptyData {
+		return ""
+	}
+	return fmt.Sprintf("%s cannot be restarted, since %s: %s", i.ID, d.live[i.ID].Lost, d.cureForLoss(i))
+}
+
 // checkRestart refuses to stop an instance that could not be started again.
 func (v volumes) checkRestart(going model.Instances) error {
 	lost := going.Where(v.hasLostData)

@@ -290,3 +290,12 @@ func TestOneThatHasLostItsDataDoesNotHoldUpItsBatch(t *testing.T) {
 		s.runs("two", "db-node-1", "db-node-2")
 	})
 }
+
+func TestAFailedWaitNamesTheLossThatKeepsARepairOut(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set web hosts=h1,h2 word=sick")
+		s.exits(1, "berth apply")
+		s.do("berth abort web", "empty web-node-1", "set web word=two")
+		s.says(s.exits(1, "berth apply"), "--empty-data")
+	})
+}
