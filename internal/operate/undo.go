@@ -45,7 +45,8 @@ func (s *Session) undo(ctx context.Context, failed Outcome, run Run, failure err
 		hint = s.rolledBack(ctx, cluster) + ". Fix the cause, and run the same command again"
 	case cluster != "":
 		failure = fault.Fail("%w\nand %s could not be rolled back: %w", failure, cluster, err)
-		if goal.Undo = (plan.Undo{Forward: failedReverts(err)}); len(goal.Undo.Forward) > 0 {
+		goal.Undo = plan.Undo{Forward: failedReverts(failed, err)}
+		if len(goal.Undo.Forward) > 0 {
 			hint, failure = wentForward(goal, failure, s.planAndUndo(ctx, goal, failed, run))
 		}
 	case err != nil && goal.Undo.Removal != "":
@@ -94,15 +95,24 @@ func failedSteps(err error) []*plan.Step {
 	return nil
 }
 
-// failedReverts names the instances that worked until an undo reached them.
-func failedReverts(err error) []string {
+// failedReverts names the instances that worked on the new version until a way back reached them.
+func failedReverts(failed Outcome, err error) []string {
 	var ids []string
 	for _, step := range failedSteps(err) {
-		if step.WasSound && !isPause(err) {
+		wasSound := step.WasSound || step.Action == plan.DoRevert && hadUpgraded(failed.Input, step.Instance)
+		if wasSound && !isPause(err) {
 			ids = append(ids, step.Instance)
 		}
 	}
 	return ids
+}
+
+// hadUpgraded reports an instance that an earlier run of the open rollout had changed, and that was seen to be ready.
+// The undo cannot tell, if this run has failed on it since.
+func hadUpgraded(in plan.Input, id string) bool {
+	i := in.Fleet.Instances[id]
+	isChanged := i.IsMember() && i.Kept != nil && i.CutShort == model.Unchanged
+	return isChanged && in.Seen[i.Host].Seen() && in.Seen[i.Host].Instances[id].Ready
 }
 
 // rolledBack says how far an undo got. It cannot reach a host that was away when the run began.
@@ -130,7 +140,7 @@ func undoGoal(failed Outcome, failure error) plan.Goal {
 			goal.Clusters = append(goal.Clusters, touched.Name)
 		}
 	}
-	goal.Undo.Forward = failedReverts(failure)
+	goal.Undo.Forward = failedReverts(failed, failure)
 	var step *engine.StepError
 	switch {
 	case !errors.As(failure, &step):

@@ -299,3 +299,17 @@ func TestAFailedWaitNamesTheLossThatKeepsARepairOut(t *testing.T) {
 		s.says(s.exits(1, "berth apply"), "--empty-data")
 	})
 }
+
+func TestAnUndoOfTwoRunsLeavesNothingDownThatTheFirstUpgraded(t *testing.T) {
+	for _, command := range []string{"berth rollback web", "berth apply"} {
+		t.Run(command, func(t *testing.T) {
+			tell(t, func(s tale) {
+				s.do("set web hosts=h1,h2 versions=stamped", "berth apply", "set web package=v2")
+				s.exits(130, "interrupt after update: berth apply")
+				s.do("set web word=bad")
+				s.exits(1, command)
+				s.runsPackage("v2", "web-node-1")
+			})
+		})
+	}
+}

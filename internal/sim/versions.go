@@ -127,6 +127,8 @@ func (r *run) noteForcedBack(made *plan.Plan) {
 // noteSound remembers an instance that works, as a step begins to take it back.
 func (r *run) noteSound(step *plan.Step) {
 	goesBack := r.hasFailed || r.goal.Verb == model.Aborting || r.goal.Verb == model.RollingBack
+	// A failure of any further change of it is undone all the way.
+	goesBack = goesBack || r.before.Instances[step.Instance].Kept != nil
 	if !goesBack || step.Then != plan.ThenRestart || !r.world.dir(step.Instance).ready() {
 		return
 	}
