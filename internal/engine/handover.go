@@ -80,8 +80,11 @@ func (e *Engine) followHandover(ctx context.Context, step *plan.Step) error {
 	e.asking.Lock()
 	defer e.asking.Unlock()
 	shardOf := func(i model.Instance) string { return cmp.Or(i.Follows, i.ID) }
-	own := shardOf(e.handle(step.Instance).Instance)
-	shard := e.instancesOf(step.Cluster).Where(func(i model.Instance) bool { return shardOf(i) == own })
+	going := e.handle(step.Instance)
+	mayShare := func(i model.Instance) bool {
+		return shardOf(i) == shardOf(going.Instance) || going.cluster.IsUnattached(i)
+	}
+	shard := e.instancesOf(step.Cluster).Where(mayShare)
 	if len(shard) < 2 {
 		return nil
 	}

@@ -49,7 +49,8 @@ func (e *Engine) reconcile(ctx context.Context, cluster string, asked model.Inst
 	for _, i := range e.readyAmong(ctx, asked.Where(model.Instance.OnDisk)) {
 		answers[i.ID], _ = AskOwned(ctx, e.handle(i.ID).Service, fleet, i) // one that cannot say is passed over
 	}
-	found := plan.Reconcile(table, all, func(i model.Instance) plan.Answer { return plan.Answer{Owned: answers[i.ID]} })
+	answerOf := func(i model.Instance) plan.Answer { return plan.Answer{Owned: answers[i.ID]} }
+	found := plan.Reconcile(fleet.Clusters[cluster], table, all, answerOf)
 	if len(found.Differences) == 0 {
 		return all.Any(func(i model.Instance) bool { return plan.Disowns(table, i.ID, answers[i.ID]) }), nil
 	}

@@ -97,6 +97,11 @@ func (c Cluster) HasFollowers() bool {
 	return slices.ContainsFunc(c.Spec().Recipe.Roles, func(role recipes.Role) bool { return role.Follows != "" })
 }
 
+// IsUnattached reports a follower whose follow command has never been seen to succeed. It may have, all the same.
+func (c Cluster) IsUnattached(i Instance) bool {
+	return i.Follows == "" && !i.Promoted && c.Role(i).Follows != ""
+}
+
 // SettingsOf gives what the cluster's policy says for an instance.
 func (c Cluster) SettingsOf(i Instance) inventory.Settings { return c.Policy.For(i.Role, i.Host) }
 

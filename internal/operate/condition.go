@@ -69,7 +69,8 @@ func (s *Session) askHealth(ctx context.Context, fleet *model.Fleet, i model.Ins
 // followsNow gives the new leader of each instance that a failover has turned, unknown to the state.
 func followsNow(fleet *model.Fleet, name string, seen sights) map[string]string {
 	answerOf := func(i model.Instance) plan.Answer { return plan.Answer{Owned: seen[i.Host].Instances[i.ID].Owned} }
-	return plan.Reconcile(fleet.Tables[name], fleet.Of(name).Where(model.Instance.OnDisk), answerOf).Follows
+	all := fleet.Of(name).Where(model.Instance.OnDisk)
+	return plan.Reconcile(fleet.Clusters[name], fleet.Tables[name], all, answerOf).Follows
 }
 
 // noteRivals finds instances that lead by one and the same probe, where only partitions would give each its own part.

@@ -43,7 +43,7 @@ func (s *Session) Partitions(ctx context.Context, name string) (*Partitions, err
 		seen := s.observe(ctx, scopeOf(fleet, []string{name}), node.Query{})
 		s.askOwners(ctx, fleet, []string{name}, seen)
 		owned := func(i model.Instance) plan.Answer { return plan.Answer{Owned: seen[i.Host].Instances[i.ID].Owned} }
-		result.Differences = plan.Reconcile(table, fleet.Of(name), owned).Differences
+		result.Differences = plan.Reconcile(fleet.Clusters[name], table, fleet.Of(name), owned).Differences
 	}
 	return result, ctx.Err()
 }

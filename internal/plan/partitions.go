@@ -56,7 +56,7 @@ func (p partitions) reconcile() {
 		return
 	}
 	answerOf := func(i model.Instance) Answer { return Answer{Owned: p.live[i.ID].Owned, Gone: p.missing(i)} }
-	found := Reconcile(p.table(), p.everyone().Where(model.Instance.OnDisk), answerOf)
+	found := Reconcile(p.cluster(), p.table(), p.everyone().Where(model.Instance.OnDisk), answerOf)
 	if len(found.Differences) == 0 {
 		return
 	}

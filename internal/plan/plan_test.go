@@ -198,7 +198,7 @@ func TestReconcile(t *testing.T) {
 	} {
 		table := state.NewTable([]string{"p", "p", "q", "q"})
 		table.Targets[3] = "p"
-		found := Reconcile(table, members, func(i model.Instance) Answer { return Answer{Owned: new(c.owned[i.ID])} })
+		found := Reconcile(model.Cluster{}, table, members, func(i model.Instance) Answer { return Answer{Owned: new(c.owned[i.ID])} })
 		if got := fmt.Sprint(found.Table.Owners, " ", found.Follows); got != c.want {
 			t.Errorf("%s: got %s", name, got)
 		}

@@ -2,6 +2,7 @@ package plan
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/berth-cli/berth/alloc"
 	"github.com/berth-cli/berth/internal/model"
@@ -26,7 +27,9 @@ type Answer struct {
 }
 
 // Reconcile corrects a table by what each instance says that it owns.
-func Reconcile(table state.Table, all model.Instances, answerOf func(model.Instance) Answer) Reconciled {
+func Reconcile(
+	cluster model.Cluster, table state.Table, all model.Instances, answerOf func(model.Instance) Answer,
+) Reconciled {
 	claimants, answered, allAnswered := map[int][]string{}, map[string]bool{}, true
 	for _, i := range all {
 		answer := answerOf(i)
@@ -40,6 +43,7 @@ func Reconcile(table state.Table, all model.Instances, answerOf func(model.Insta
 		}
 	}
 	found := Reconciled{Table: table.Clone(), Follows: map[string]string{}}
+	all = withHeirsAttached(cluster, table, all, claimants)
 	heirs := heirsAmong(all, claimants)
 	for _, heir := range heirs {
 		found.turn(all, heir)
@@ -52,6 +56,24 @@ func Reconcile(table state.Table, all model.Instances, answerOf func(model.Insta
 		found.Differences = append(found.Differences, fmt.Sprintf("%s has taken over from %s", heir.ID, heir.Follows))
 	}
 	return found
+}
+
+// withHeirsAttached fills in whom an unattached follower has followed, if it shows that by having taken over.
+func withHeirsAttached(
+	cluster model.Cluster, table state.Table, all model.Instances, claimants map[int][]string,
+) model.Instances {
+	all = slices.Clone(all)
+	for at, i := range all {
+		if !cluster.IsUnattached(i) {
+			continue
+		}
+		for n, owner := range table.Owners {
+			if owner != i.ID && slices.Equal(claimants[n], []string{i.ID}) {
+				all[at].Follows = owner
+			}
+		}
+	}
+	return all
 }
 
 // heirsAmong finds the followers that alone claim a partition.

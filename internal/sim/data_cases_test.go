@@ -313,3 +313,12 @@ func TestAnUndoOfTwoRunsLeavesNothingDownThatTheFirstUpgraded(t *testing.T) {
 		})
 	}
 }
+
+func TestAHandoverToAReplicaThatBerthHasNotSeenFollow(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do(threeShards + " handover=yes")
+		s.exits(1, "timeout follow: berth apply")
+		s.do("berth restart kv --rolling --instance kv-primary-1")
+		s.check(s.Fleet().Instances["kv-primary-1"].Follows == "kv-replica-4", "the state knows of the handover")
+	})
+}
