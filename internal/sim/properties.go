@@ -45,7 +45,7 @@ func (r *run) check(result Result) {
 func (r *run) noteCutShort(fleet *model.Fleet) {
 	for name, cluster := range fleet.Clusters {
 		if r.struck && cluster.Serial != r.before.Clusters[name].Serial {
-			r.world.cutShort[name] = cluster.Revision
+			r.world.cutShort[revision{cluster.UID, cluster.Revision}] = true
 		}
 	}
 }
@@ -120,7 +120,7 @@ func (w *World) compareRecovered(fleet, recovered *model.Fleet, cluster, copied 
 		w.violate(1, "the hosts have a later revision of %s than the state", cluster.Name)
 	}
 	// In the middle of a run, the hosts hear of some events only with its next copy.
-	settled := copied.Revision == cluster.Revision && w.cutShort[cluster.Name] != cluster.Revision
+	settled := copied.Revision == cluster.Revision && !w.cutShort[revision{cluster.UID, cluster.Revision}]
 	if settled && !reflect.DeepEqual(copied.Policy, cluster.Policy) {
 		w.violate(1, "a recovery gives %s another policy", cluster.Name)
 	}

@@ -90,8 +90,11 @@ func (w *World) isFair(line string) bool {
 	case "lose-state", "restore-state":
 		return len(w.hostsOff()) == 0
 	case "set":
-		_, listed := w.entries[strings.Fields(argument)[0]]
-		return listed || strings.Contains(line, "hosts=")
+		// A new entry for a cluster that has had one would give it other software.
+		cluster := strings.Fields(argument)[0]
+		_, listed := w.entries[cluster]
+		_, wasListed := w.lastEntries[cluster]
+		return listed || !wasListed && strings.Contains(line, "hosts=")
 	}
 	return !w.stale || !strings.Contains(line, "berth ") || strings.Contains(line, "recover") || line == staleApply
 }

@@ -34,8 +34,8 @@ type World struct {
 	// spared has the instances whose data the operator has asked to keep.
 	spared map[string]bool
 
-	// cutShort has the revision of each cluster at which a command was last killed.
-	cutShort map[string]uint64
+	// cutShort has the revisions at which commands were killed. A restored state may be at any of them.
+	cutShort map[revision]bool
 
 	// run is the command that is under way, if one is.
 	run *run
@@ -50,11 +50,16 @@ type World struct {
 	violation  error
 }
 
+type revision struct {
+	uid    string
+	number uint64
+}
+
 // NewWorld has empty hosts and an empty inventory.
 func NewWorld(tally *Tally) *World {
 	w := &World{
 		hosts: map[string]*host{}, services: map[string]service{}, store: newStore(), shelf: shelf{map[string]bool{}},
-		entries: entries{}, spared: map[string]bool{}, cutShort: map[string]uint64{}, tally: tally,
+		entries: entries{}, spared: map[string]bool{}, cutShort: map[revision]bool{}, tally: tally,
 		lastEntries: entries{}, protected: map[string]bool{}, forcedBack: map[string]bool{},
 	}
 	w.store.point = w.point
