@@ -74,7 +74,7 @@ func stopEnv(step *plan.Step, i handle) node.Env {
 
 // followHandover brings the table up to date at once, since clients may go by the copies on the hosts.
 func (e *Engine) followHandover(ctx context.Context, step *plan.Step) error {
-	if step.Reason != plan.ForRolling && step.Reason != plan.ForStop {
+	if step.Reason != plan.ForRolling && step.Reason != plan.ForStop && step.Heir == "" {
 		return nil
 	}
 	e.asking.Lock()
@@ -89,7 +89,10 @@ func (e *Engine) followHandover(ctx context.Context, step *plan.Step) error {
 		return nil
 	}
 	news, err := e.reconcile(ctx, step.Cluster, shard)
-	e.turned[step.Cluster] = e.turned[step.Cluster] || news
+	asPlanned := step.Heir != "" && e.handle(step.Instance).Follows == step.Heir
+	if news && !asPlanned {
+		e.turned[step.Cluster] = true
+	}
 	return err
 }
 

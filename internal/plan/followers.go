@@ -130,7 +130,7 @@ func (f followers) takeOver(leaving model.Instances) error {
 }
 
 // handBack serves a removal that would leave only followers, because failovers have made it the last owner.
-// The owner stops first, so that its follower has all that it wrote.
+// The owner stops first, once the others have settled, so that its follower has all that it wrote.
 func (f followers) handBack(leaving model.Instances) error {
 	sharding := f.partitions()
 	kept, rule := f.staying().Without(leaving), f.recipe().Partitions
@@ -142,9 +142,15 @@ func (f followers) handBack(leaving model.Instances) error {
 		if len(heirs) == 0 {
 			continue
 		}
-		if err := f.running().pause(model.Instances{owner}, ForRemoval); err != nil {
+		const inRollout = false
+		f.rolling().settle(leaving, nil, inRollout)
+		if err := f.users().withdraw(model.Instances{owner}); err != nil {
 			return err
 		}
+		stop := stepFor(DoStop, owner)
+		stop.ForNow = true
+		stop.Heir = heirs[0].ID
+		f.stage(f.announced(stop, ForRemoval, leaving))
 		f.promote(heirs[0], owner)
 	}
 	return nil

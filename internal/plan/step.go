@@ -125,6 +125,8 @@ type Step struct {
 	Heed    Heed `json:"-"`
 	// Others are the instances that go down together for a stop, and those not waited for in a settle.
 	Others []string `json:"-"`
+	// Heir is the follower that is to be promoted after a stop.
+	Heir string `json:"-"`
 	// WasSound marks a step of an undo on an instance that had taken the rollout well.
 	WasSound bool `json:"-"`
 	// Refill has a reset fill the volumes as an install does.

@@ -322,3 +322,14 @@ func TestAHandoverToAReplicaThatBerthHasNotSeenFollow(t *testing.T) {
 		s.check(s.Fleet().Instances["kv-primary-1"].Follows == "kv-replica-4", "the state knows of the handover")
 	})
 }
+
+func TestAnOwnerThatLeavesHandsOverToOneThatStays(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set kv hosts=h1,h2 replicas=h3,h4,h5 in_memory=yes", "berth apply", "berth restart kv --rolling")
+		s.do("lag kv-primary-1")
+		const removal = "berth scale kv --remove kv-replica-3,kv-replica-4,kv-replica-5"
+		s.says(s.exits(1, removal), "kv-primary-1 has not settled")
+		s.do("wait", removal)
+		s.check(s.allShards()[0].written == 1<<partitionCount-1, "no key is written off")
+	})
+}
