@@ -198,7 +198,8 @@ func (a author) edit(cluster string) string {
 	case 4, 5, 16:
 		return set + "package=" + a.pkg()
 	case 17:
-		return set + a.pick("disk=/mnt/a", "disk=/mnt/b", "disk=", "protect=yes", "protect=", "handover=yes", "handover=")
+		return set + a.pick("disk=/mnt/a", "disk=/mnt/b", "disk=", "protect=yes", "protect=",
+			"handover=yes", "handover=")
 	case 6, 7, 8, 9:
 		return set + a.placement(cluster)
 	case 10, 11:

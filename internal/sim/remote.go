@@ -227,9 +227,9 @@ func (r *remote) Consult(_ context.Context, q node.Question) (node.Answer, error
 	if err := r.host.reachable(); err != nil {
 		return node.Answer{}, err
 	}
-	dir, missing := r.dir()
+	dir := r.host.dirs[r.record.ID]
 	switch command := q.Probe.Command; {
-	case missing != nil || command == brokenCommand:
+	case dir == nil || command == brokenCommand:
 		return node.Answer{}, nil
 	case command == versionCommand:
 		release, broken := releaseOf(dir.app)
