@@ -99,7 +99,7 @@ func failedSteps(err error) []*plan.Step {
 func failedReverts(failed Outcome, err error) []string {
 	var ids []string
 	for _, step := range failedSteps(err) {
-		wasSound := step.WasSound || step.Action == plan.DoRevert && hadUpgraded(failed.Input, step.Instance)
+		wasSound := step.WasSound || takesUpgradeBack(failed.Input, step)
 		if wasSound && !isPause(err) {
 			ids = append(ids, step.Instance)
 		}
@@ -107,12 +107,16 @@ func failedReverts(failed Outcome, err error) []string {
 	return ids
 }
 
-// hadUpgraded reports an instance that an earlier run of the open rollout had changed, and that was seen to be ready.
-// The undo cannot tell, if this run has failed on it since.
-func hadUpgraded(in plan.Input, id string) bool {
-	i := in.Fleet.Instances[id]
-	isChanged := i.IsMember() && i.Kept != nil && i.CutShort == model.Unchanged
-	return isChanged && in.Seen[i.Host].Seen() && in.Seen[i.Host].Instances[id].Ready
+// takesUpgradeBack reports a step back to the old package, on an instance that was ready on
+// the one that an earlier run of the open rollout gave it. No later plan can tell that it was.
+func takesUpgradeBack(in plan.Input, step *plan.Step) bool {
+	i := in.Fleet.Instances[step.Instance]
+	if !i.IsMember() || i.Kept == nil || i.CutShort != model.Unchanged {
+		return false
+	}
+	old, host := i.Kept.Applied.Package, in.Seen[i.Host]
+	goesBack := step.Action == plan.DoRevert || step.Unpacks() && step.Write.Applied.Package == old
+	return goesBack && old != i.Applied.Package && host.Seen() && host.Instances[i.ID].Ready
 }
 
 // rolledBack says how far an undo got. It cannot reach a host that was away when the run began.
@@ -143,7 +147,7 @@ func undoGoal(failed Outcome, failure error) plan.Goal {
 	goal.Undo.Forward = failedReverts(failed, failure)
 	var step *engine.StepError
 	switch {
-	case !errors.As(failure, &step):
+	case !errors.As(failure, &step) || len(goal.Undo.Forward) > 0:
 	case step.Step.Rollout:
 		goal.Undo.Rollout = step.Step.Cluster
 		goal.Clusters = append(goal.Clusters, step.Step.Cluster)

@@ -333,3 +333,12 @@ func TestAnOwnerThatLeavesHandsOverToOneThatStays(t *testing.T) {
 		s.check(s.allShards()[0].written == 1<<partitionCount-1, "no key is written off")
 	})
 }
+
+func TestAForcedRollbackThatFailsGoesForwardAgain(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set web hosts=h1,h2 versions=ruled", "berth apply", "set web package=v2")
+		s.exits(130, "interrupt after update: berth apply")
+		s.says(s.exits(1, "berth rollback web --force"), "the new version runs again on web-node-1")
+		s.runsPackage("v2", "web-node-1")
+	})
+}

@@ -132,9 +132,8 @@ func (r *run) noteSound(step *plan.Step) {
 	if !goesBack || step.Then != plan.ThenRestart || !r.world.dir(step.Instance).ready() {
 		return
 	}
-	hasRule := r.before.Clusters[step.Cluster].Spec().Recipe.Version != nil
-	if hasRule && step.Write != nil && majorOf(step.Write.Applied.Package) > majorOf(r.world.dir(step.Instance).app) {
-		return // for this instance it is a one-way upgrade, which halts where it fails
+	if step.Write != nil && majorOf(step.Write.Applied.Package) > majorOf(r.world.dir(step.Instance).app) {
+		return // for this instance it is an upgrade, which may write the data and then fail
 	}
 	i := r.world.Fleet().Instances[step.Instance]
 	if i.IsMember() && i.ShouldRun() && i.CutShort == model.Unchanged {
