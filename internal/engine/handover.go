@@ -88,7 +88,7 @@ func (e *Engine) followHandover(ctx context.Context, step *plan.Step) error {
 	if len(shard) < 2 {
 		return nil
 	}
-	news, err := e.reconcile(ctx, step.Cluster, shard)
+	news, err := e.reconcile(ctx, step.Cluster, shard, "handover in "+step.Cluster+": ")
 	asPlanned := step.Heir != "" && e.handle(step.Instance).Follows == step.Heir
 	if news && !asPlanned {
 		e.turned[step.Cluster] = true

@@ -31,7 +31,7 @@ func (e *Engine) setTable(ctx context.Context, step *plan.Step) error {
 
 // ask takes the service's word for who owns what. If that is news, the steps that go by the table cannot follow.
 func (e *Engine) ask(ctx context.Context, step *plan.Step) error {
-	news, err := e.reconcile(ctx, step.Cluster, e.instancesOf(step.Cluster))
+	news, err := e.reconcile(ctx, step.Cluster, e.instancesOf(step.Cluster), step.Cluster+" differs from its table: ")
 	relies := func(later plan.Step) bool {
 		return later.Stage > step.Stage && later.Cluster == step.Cluster && later.ReliesOnTable()
 	}
@@ -41,8 +41,8 @@ func (e *Engine) ask(ctx context.Context, step *plan.Step) error {
 	return err
 }
 
-// reconcile asks some instances what they own, and corrects the table by that.
-func (e *Engine) reconcile(ctx context.Context, cluster string, asked model.Instances) (news bool, err error) {
+// reconcile asks some instances what they own, and corrects the table by that. lead begins the note of any news.
+func (e *Engine) reconcile(ctx context.Context, cluster string, asked model.Instances, lead string) (bool, error) {
 	fleet := e.Ledger.Snapshot()
 	all, table := fleet.Of(cluster).Where(model.Instance.OnDisk), fleet.Tables[cluster]
 	answers := map[string]*[]int{}
@@ -54,7 +54,7 @@ func (e *Engine) reconcile(ctx context.Context, cluster string, asked model.Inst
 	if len(found.Differences) == 0 {
 		return all.Any(func(i model.Instance) bool { return plan.Disowns(table, i.ID, answers[i.ID]) }), nil
 	}
-	e.Watcher.Note(cluster + " differs from its table: " + strings.Join(found.Differences, "; "))
+	e.Watcher.Note(lead + strings.Join(found.Differences, "; "))
 	corrected := model.TableSet{Cluster: cluster, Table: found.Table, Follows: found.Follows}
 	return true, e.commitTable(ctx, cluster, corrected)
 }
