@@ -173,6 +173,9 @@ func (w *World) try(command string, budget int) bool {
 		}
 		edits := len(w.earlier)
 		learn(command, result)
+		if turn == budget/2 {
+			w.takeMoveBack(result)
+		}
 		if len(offered) == 0 && len(w.earlier) == edits {
 			return false
 		}
@@ -187,6 +190,16 @@ func (w *World) try(command string, budget int) bool {
 		}
 	}
 	return false
+}
+
+var movedVolume = regexp.MustCompile(`the volume data of (\S+) is in `)
+
+// takeMoveBack is the other way that the refusal of a moved volume offers, for where no replacement has worked.
+func (w *World) takeMoveBack(refused Result) {
+	if found := movedVolume.FindStringSubmatch(refused.Err.Error()); found != nil {
+		i := w.Fleet().Instances[found[1]]
+		w.Do("set " + i.Cluster + " disk=" + strings.Join(i.Disks["data"], ""))
+	}
 }
 
 func (w *World) checkHealthy() {
