@@ -113,7 +113,9 @@ func TestAFrontLetsGoOfEachBackendBeforeItStops(t *testing.T) {
 	w.want("edge", "nginx", on("front"), "z")
 	w.expect(apply("edge", "z"), "install a, install b, install c | start a, start b, start c | install front | start front")
 	w.Seen["a"].Instances["z-member-1"] = facts.Instance{Present: true, Alive: true, Ready: true, Leader: true}
-	w.expect(Goal{Verb: model.Restarting, Clusters: []string{"z"}, Rolling: true}, "update front | restart b | update front | restart c | update front | restart a | update front")
+	w.expect(Goal{Verb: model.Restarting, Clusters: []string{"z"}, Rolling: true},
+		"settle | update front | restart b | settle | update front | restart c | "+
+			"settle | update front | restart a | settle | update front")
 	w.expect(Goal{Verb: model.Deleting, Clusters: []string{"z"}}, "retire a, retire b, retire c | update front | remove a, remove b, remove c")
 }
 
@@ -223,7 +225,7 @@ func TestTheUnreadyMembersOfAQuorumRestartTogether(t *testing.T) {
 	}
 	w.want("e", "etcd", on("a", "b", "c"))
 	w.Goal.Wants["e"].Spec.Vars["log_level"] = recipes.Var{Text: "warn"}
-	w.expect(apply("e"), "record | update a, update b, update c | record")
+	w.expect(apply("e"), "record | update a, update b, update c | settle | record")
 }
 
 func TestARollbackThatWasKilledAtItsEndDoesNotTurnAround(t *testing.T) {
@@ -234,7 +236,7 @@ func TestARollbackThatWasKilledAtItsEndDoesNotTurnAround(t *testing.T) {
 		w.run(apply("e"))
 	}
 	back := Goal{Verb: model.RollingBack, Clusters: []string{"e"}}
-	w.expect(back, "record | update a | record")
+	w.expect(back, "record | update a | settle | record")
 	cluster := w.Fleet.Clusters["e"]
 	cluster.RolledBack = true
 	w.Fleet.Clusters["e"] = cluster
