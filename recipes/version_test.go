@@ -51,3 +51,27 @@ func TestTheWayBackFromAOneWayChangeIsRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestTheVersionRulesOfBuiltinRecipes(t *testing.T) {
+	for _, c := range []struct {
+		recipe, from, to string
+		refused, oneWay  bool
+	}{
+		{recipe: "etcd", from: "3.5.16", to: "3.5.9"},
+		{recipe: "etcd", from: "3.5.2", to: "3.6.0", refused: true},
+		{recipe: "etcd", from: "3.5.25", to: "3.6.0", refused: true},
+		{recipe: "etcd", from: "3.5.26", to: "3.6.0", oneWay: true},
+		{recipe: "zookeeper", from: "3.5.10", to: "3.6.4"},
+		{recipe: "zookeeper", from: "3.5.10", to: "3.8.4", refused: true},
+		{recipe: "zookeeper", from: "3.9.6", to: "3.10.0"},
+	} {
+		recipe, err := Load(c.recipe, "")
+		if err != nil {
+			t.Fatal(err)
+		}
+		verdict := recipe.Version.Judge(c.from, c.to)
+		if refused := verdict.Refusal != ""; refused != c.refused || verdict.OneWay != c.oneWay {
+			t.Errorf("%s from %s to %s: %+v", c.recipe, c.from, c.to, verdict)
+		}
+	}
+}
