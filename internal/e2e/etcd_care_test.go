@@ -37,11 +37,11 @@ func onBothEtcds(t *testing.T, test func(t *testing.T, archive string)) {
 	t.Run("3.5", func(t *testing.T) { test(t, etcd35Package(t)) })
 }
 
-// byRank gives a cluster's leader, and the others.
-func (w *world) byRank(name string) (leader instance, others []instance) {
+// etcdLeader gives the leader of the cluster e, and the others.
+func (w *world) etcdLeader() (leader instance, others []instance) {
 	w.t.Helper()
-	w.eventually(name+" has a leader", func() bool {
-		all := w.instances(name)
+	w.eventually("there is a leader", func() bool {
+		all := w.instances("e")
 		n := slices.IndexFunc(all, func(i instance) bool { return i.Leader })
 		if n >= 0 {
 			leader = all[n]
@@ -207,20 +207,20 @@ func TestEtcdMovesItsLeaderToAMemberThatStays(t *testing.T) {
 	w := onRealHosts(t, "a", "b")
 	w.inventory("%stimeouts.settled = \"30s\"", etcd(t, "e", "0", "a", "b", "a", "b", "a"))
 	w.ok("apply")
-	leader, others := w.byRank("e")
+	leader, others := w.etcdLeader()
 	w.ok("stop", "e", "--instance", leader.ID+","+others[0].ID)
 	w.handedOver(leader, others[1:])
 	w.ok("start", "e")
 
 	// A member that hangs is no heir, and nobody waits for it to settle.
-	leader, others = w.byRank("e")
+	leader, others = w.etcdLeader()
 	w.sh(others[0].Host, "kill -STOP %d", others[0].PID)
 	w.ok("restart", "e", "--rolling", "--instance", leader.ID)
 	w.handedOver(leader, others[1:])
 	w.sh(others[0].Host, "kill -CONT %d", others[0].PID)
 	w.eventually("it is back", func() bool { return w.spawn("status", "--check").wait().code == 0 })
 
-	leader, _ = w.byRank("e")
+	leader, _ = w.etcdLeader()
 	w.sh(leader.Host, "chmod -x %s/app/etcdctl", leader.Dir)
 	w.ok("stop", "e", "--instance", leader.ID).omits("warning")
 	w.ok("stop", "e").omits("warning")
@@ -257,7 +257,7 @@ func TestEtcdRollsAndNamesAlarmsWithAuthenticationOn(t *testing.T) {
 		w.etcdDoes(members, "auth", "enable")
 		w.fails(3, "status", "--check").says("NOSPACE").omits("not settled", "unready")
 
-		leader, others := w.byRank("e")
+		leader, others := w.etcdLeader()
 		w.inventory("%s%s", text, largeQuota)
 		w.ok("apply", "--yes").omits("warning")
 		w.etcdRolledOnce(members)
@@ -327,7 +327,7 @@ func TestEtcdKeepsItsUpgradedMembersWhenTheLastFails(t *testing.T) {
 	w := onRealHosts(t, "a", "b", "c")
 	w.inventory("%s", etcd(t, "e", "0", "a", "b", "c"))
 	w.ok("apply")
-	last, others := w.byRank("e")
+	last, others := w.etcdLeader()
 	writer := w.etcdWriter(others)
 	w.sh(last.Host, "touch /tmp/fails")
 
@@ -388,14 +388,14 @@ func TestUpgradeKeepsAnEtcdThatHasHadItsOwnWALFolder(t *testing.T) {
 }
 
 func TestEtcdKeepsItsLogOnTheVolumeWAL(t *testing.T) {
-	w := onRealHosts(t, "a")
-	w.mountDisk("a", "fast", "/mnt/fast")
-	text := etcd(t, "e", "0", "a") + "volumes.wal = \"/mnt/fast\"\n"
+	w := onRealHosts(t, "b")
+	w.mountDisk("b", "fast", "/mnt/fast")
+	text := etcd(t, "e", "0", "b") + "volumes.wal = \"/mnt/fast\"\n"
 	w.inventory("%s", text)
 	w.ok("apply")
 	members := w.instances("e")
 	w.putEtcdKey(members)
-	w.sh("a", "ls /srv/fast/e-member-1/wal/etcd/*.wal && test ! -e %s/data/etcd/member/wal", members[0].Dir)
+	w.sh("b", "ls /srv/fast/e-member-1/wal/etcd/*.wal && test ! -e %s/data/etcd/member/wal", members[0].Dir)
 
 	w.inventory(`%svars.flags = "--wal-dir=elsewhere"`, text)
 	w.fails(2, "apply", "--yes").says("the inventory places the volume wal")
@@ -403,17 +403,17 @@ func TestEtcdKeepsItsLogOnTheVolumeWAL(t *testing.T) {
 	w.ok("apply", "--yes")
 
 	w.ok("stop", "e")
-	w.sh("a", "umount /mnt/fast")
+	w.sh("b", "umount /mnt/fast")
 	w.fails(2, "start", "e").says("nothing is mounted on /mnt/fast")
-	w.mountDisk("a", "fast", "/mnt/fast")
+	w.mountDisk("b", "fast", "/mnt/fast")
 	w.ok("start", "e")
 	w.hasEtcdKey(members)
 
 	w.ok("stop", "e")
-	w.sh("a", "rm -r /srv/fast/e-member-1/wal/etcd")
+	w.sh("b", "rm -r /srv/fast/e-member-1/wal/etcd")
 	w.fails(1, "start", "e", "--empty-data").says("has its database but not its log")
 	w.fails(1, "start", "e").says("its data is gone")
-	w.sh("a", "rm -r %s/data/etcd", members[0].Dir)
+	w.sh("b", "rm -r %s/data/etcd", members[0].Dir)
 	w.ok("start", "e", "--empty-data")
 	w.putEtcdKey(members)
 }
