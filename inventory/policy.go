@@ -62,7 +62,7 @@ func (p Policy) For(role, host string) Settings {
 // policy gathers what a cluster's entry says in its several places.
 func (l *loader) policy(at key, c *Cluster) {
 	l.settingsOf(at, c.Settings, c.Recipe.Roles...)
-	c.Policy = Policy{Protect: c.Protect, All: c.Settings.over(Settings{})}
+	c.Policy = Policy{Protect: c.Protect, All: c.over(Settings{})}
 	for _, role := range words.Keys(c.Roles) {
 		settings := c.Roles[role].Settings
 		l.settingsOf(at.At("roles", role), settings, *c.Recipe.RoleOrBlank(role))

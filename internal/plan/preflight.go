@@ -169,8 +169,9 @@ func (d *demand) missingPrograms(host *facts.Host) (problems []error) {
 				fault.Refuse("%s: the host has no %s, and the cluster has no package", d.Host, anyOf(need.Program)).
 					WithHint("give the cluster a package, or install that on the host"))
 		default:
-			problems = append(problems, fault.Refuse("%s: the program %s is not on the PATH", d.Host, anyOf(need.Program)).
-				WithHint(`install it there, or name its folder in the cluster's path = ["/opt/.../bin"]`))
+			problems = append(problems,
+				fault.Refuse("%s: the program %s is not on the PATH", d.Host, anyOf(need.Program)).
+					WithHint(`install it there, or name its folder in the cluster's path = ["/opt/.../bin"]`))
 		}
 	}
 	return problems
