@@ -85,6 +85,19 @@ func TestADiskThatCannotTakeAVolumeIsRefused(t *testing.T) {
 	w.sh("a", "test -d /mnt/taken/p-node-1/data")
 }
 
+func TestAVolumeCannotGoWhereAnotherInstanceWouldTakeItAlong(t *testing.T) {
+	w := onRealHosts(t, "a")
+	w.recipe("keeper", keeper)
+	first := cluster("q", "keeper", "a") + "volumes.data = \"/mnt/ssd\"\n"
+	w.inventory("%s", first)
+	w.ok("apply")
+	w.sh("a", "ln -s /mnt/ssd/q-node-1/data /mnt/link")
+	for _, folder := range []string{"/opt/berth/q-node-1", "/opt/berth/q-node-1/wal/new", "/mnt/link"} {
+		w.inventory("%s%svolumes.data = %q", first, cluster("p", "keeper", "a"), folder)
+		w.fails(2, "apply").says("q-node-1 is erased with its own instance")
+	}
+}
+
 func TestAnInstanceIsNotStartedWhileItsDiskIsNotMounted(t *testing.T) {
 	w := onRealHosts(t, "a", "b")
 	w.recipe("keeper", keeper)
@@ -105,6 +118,7 @@ func TestAnInstanceIsNotStartedWhileItsDiskIsNotMounted(t *testing.T) {
 	w.inventory(`%svars.greeting = "hi"`, text)
 	w.fails(1, "apply", "--yes").says("not started without its data")
 	contains(t, w.answer(w.expect("p", "dead", "running")[1]), "hi")
+	w.fails(2, "scale", "p", "--add", "a", "--remove", "p-node-1", "--yes").says("where an instance has had its data")
 	equal(t, "what is below the mount", w.sh("a", "ls -A /mnt/ssd"), "")
 
 	w.mountDisk("a", "one", "/mnt/ssd")

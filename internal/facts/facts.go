@@ -118,7 +118,11 @@ type Disk struct {
 	// MountPoint is that of the file system on which it is, or would be.
 	MountPoint string
 	// NotMounted is a mount point above it that /etc/fstab lists, and on which nothing is mounted.
-	NotMounted         string
+	NotMounted string
+	// WasMounted is the same for one on which an instance has had data.
+	WasMounted string
+	// Within is an instance's own folder above it.
+	Within             string
 	Absent, Unwritable bool
 }
 

@@ -84,7 +84,7 @@ func (n *Node) Observe(ctx context.Context, q Query) *facts.Host {
 		seen.Address, seen.SSHPort = cmp.Or(n.Host.Address, l.conn.Host), l.conn.Port
 		seen.Transport = transportOf(l.conn)
 		if len(q.Disks) > 0 {
-			if seen.Disks, err = n.observeDisks(looking, l, q.Disks); err != nil {
+			if seen.Disks, err = n.observeDisks(looking, l, seen.Root, q.Disks); err != nil {
 				return err
 			}
 		}

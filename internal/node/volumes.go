@@ -91,8 +91,8 @@ func (i *Instance) ResetData(ctx context.Context, reset Reset) error {
 }
 
 // observeDisks costs a second round trip, which only a host that may get a volume pays.
-func (n *Node) observeDisks(ctx context.Context, l *link, folders []string) (map[string]*facts.Disk, error) {
-	output, err := n.callOn(ctx, l, "observe_disks", folders...)
+func (n *Node) observeDisks(ctx context.Context, l *link, root string, folders []string) (map[string]*facts.Disk, error) {
+	output, err := n.callOn(ctx, l, "observe_disks", append([]string{root}, folders...)...)
 	disks, disk := map[string]*facts.Disk{}, new(facts.Disk)
 	for line := range strings.Lines(output) {
 		switch kind, rest, _ := strings.Cut(strings.TrimSuffix(line, "\n"), " "); kind {
@@ -105,6 +105,10 @@ func (n *Node) observeDisks(ctx context.Context, l *link, folders []string) (map
 			disk.MountPoint = rest
 		case "disk-unmounted":
 			disk.NotMounted = rest
+		case "disk-was-mounted":
+			disk.WasMounted = rest
+		case "disk-within":
+			disk.Within = rest
 		case "disk-absent":
 			disk.Absent = true
 		case "disk-unwritable":

@@ -128,8 +128,10 @@ reset_data() {
 	true >"$meta/volumes" || die_writing "cannot write the record of $id"
 }
 
-# observe_disks FOLDER... says where each is, or would be, and how much room it has.
+# observe_disks ROOT FOLDER... says where each is, or would be, and how much room it has.
 observe_disks() {
+	had_mounts=$(cat "$1"/.berth/instances/*/volumes 2>/dev/null | sed -n 's/^mount //p')
+	shift
 	for disk; do
 		printf 'disk %s\n' "$disk"
 		place=$disk
@@ -137,11 +139,31 @@ observe_disks() {
 		[ "$place" = "$disk" ] || echo disk-absent
 		[ -w "$place/" ] || echo disk-unwritable
 		df -Pk "$place/" | awk 'NR == 2 { print "disk-free", $4; for (i = 0; i < 5; i++) sub(/^[^ ]+ +/, ""); print "disk-on", $0 }'
-		[ ! -r /etc/fstab ] || real=$(readlink -f "$place/")${disk#"$place"} awk '
-			FILENAME != "/etc/fstab" { mounted[$5]; next }
-			$1 ~ /^#/ || $2 !~ /^\/./ { next }
-			{ sub(/\/$/, "", $2); point = $2; gsub(/\\040/, " ", point) }
-			!($2 in mounted) && index(ENVIRON["real"] "/", point "/") == 1 { print "disk-unmounted", point }
-		' /proc/self/mountinfo /etc/fstab
+		real=$(readlink -f "$place/")
+		real=${real%/}${disk#"$place"}
+		sed -n 's/^[[:space:]]*[^#[:space:]][^[:space:]]*[[:space:]]*\(\/[^[:space:]]*\).*/\1/p' /etc/fstab 2>/dev/null |
+			not_mounted disk-unmounted
+		printf '%s\n' "$had_mounts" | not_mounted disk-was-mounted
+		owner_above "$real"
+	done
+}
+
+# not_mounted LABEL reads mount points, and prints those above $real on which nothing is mounted.
+not_mounted() {
+	real=$real awk -v label="$1" '
+		function plain(path) { gsub(/\\040/, " ", path); sub(/\/$/, "", path); return path }
+		BEGIN { while ((getline <"/proc/self/mountinfo") > 0) mounted[plain($5)] }
+		{ point = plain($0) }
+		point != "" && !(point in mounted) && index(ENVIRON["real"] "/", point "/") == 1 { print label, point }'
+}
+
+# Prints the folder of an instance that a path is in, if there is one. Its removal would take the path along.
+owner_above() {
+	above=$1
+	while [ -n "$above" ]; do
+		for marker in "$above/.berth-${above##*/}".*; do
+			[ ! -f "$marker" ] || printf 'disk-within %s\n' "$above"
+		done
+		above=${above%/*}
 	done
 }
