@@ -163,8 +163,7 @@ ask_to_stop() {
 	[ -z "$i_pidfile" ] || user_do "enter && pidfile_in '$p_tree'" >/dev/null || return 0
 	# A conf of the first release has no timeout.
 	allowed=${i_stop_timeout:-$((i_grace > 55 ? i_grace + 5 : 60))}
-	# shellcheck disable=SC2016 # for the user's shell to expand
-	if said=$(hook "$allowed" 'run "$b_stop"' 2>/dev/null); then
+	if said=$(hook "$allowed" "export BERTH_PID=$p_main; run \"\$b_stop\"" 2>/dev/null); then
 		await_end "$i_grace" main
 		return
 	fi
