@@ -122,6 +122,42 @@ func TestRedisWithoutPersistenceHandsOverOrRefuses(t *testing.T) {
 	w.hasRedisKeys(left, someKeys)
 }
 
+func TestARedisPrimaryThatHasCrashedDoesNotEmptyItsReplica(t *testing.T) {
+	// No failover comes by itself in this time.
+	w, _ := filledRedis(t, true, noPersistence+"vars.node_timeout = 120000")
+	// This leaves each node a snapshot, which is stale at once.
+	w.ok("restart", "r")
+	all := w.instances("r")
+	w.fill(w.redisClient(all), 2*someKeys)
+	w.eventually("all have settled", func() bool { return w.spawn("status", "--check").wait().code == 0 })
+	// They are a majority, so there could be no election either.
+	w.sh("a", "kill -9 %d %d", all[0].PID, all[2].PID)
+	w.ok("start", "r")
+	w.eventually("all have settled", func() bool { return w.spawn("status", "--check").wait().code == 0 })
+	w.replicasAreInStep()
+	w.hasRedisKeys(all, 2*someKeys)
+}
+
+func TestRedisIsGivenTheTimeForItsLastSnapshot(t *testing.T) {
+	w, text := filledRedis(t, false, `vars.appendonly = "no"`)
+	all := w.instances("r")
+	// Over 65 s, which is more than TERM is given.
+	w.redisCLI(all[0], "config", "set", "rdb-key-save-delay", "100000")
+	w.ok("restart", "r", "--rolling", "--instance", all[0].ID).omits("KILL")
+	for _, i := range all {
+		contains(t, w.redisCLI(i, "cluster", "info"), "cluster_state:ok")
+	}
+	w.hasRedisKeys(all, someKeys)
+
+	w.sh(all[0].Host, "chmod a-w %s/data", all[0].Dir)
+	w.redisCLI(all[0], "bgsave")
+	w.awaitRedis(all[0], "rdb_last_bgsave_status:err", "info", "persistence")
+	w.inventory(`%svars.appendonly = "no"`, strings.Replace(text, "vars.password.env = \"REDISCLI_AUTH\"\n", "", 1))
+	w.fails(1, "apply", "--yes").says("it cannot write its keys to disk")
+	// The refusal has not begun the change of the password.
+	contains(t, w.redisCLI(all[0], "acl", "list"), " #")
+}
+
 func TestARollingRestartOfRedisWaitsForEachSync(t *testing.T) {
 	// Each full sync takes some seconds, and so does each load.
 	w, _ := filledRedis(t, true, `vars.appendonly = "no"

@@ -15,11 +15,17 @@ ip_of() {
 
 start() {
 	# shellcheck source=/dev/null
-	. conf/persistence.sh && convert_persistence || return
+	. conf/persistence.sh && yield_to_replica && convert_persistence || return
 	ip=$(ip_of "$BERTH_ADDRESS")
 	# A host often knows its own name as loopback. Then its peers find its address by themselves.
 	case $ip in 127.* | ::1) [ "$ip" = "$BERTH_ADDRESS" ] || ip= ;; esac
 	exec "$programs-server" conf/redis.conf ${ip:+--cluster-announce-ip "$ip"}
+}
+
+# SHUTDOWN returns once the last snapshot is written, which may take longer than TERM is given.
+stop() {
+	[ "$(here ping 2>/dev/null)" != PONG ] || "$programs-cli" -p "$BERTH_PORT_CLIENT" shutdown </dev/null
+	kill "$BERTH_PID" 2>/dev/null || :
 }
 
 # at HOST PORT [COMMAND] reads commands from its input if it is given none.

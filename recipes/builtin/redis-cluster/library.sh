@@ -121,12 +121,16 @@ shard_members() {
 	done
 }
 
-# Passes for a primary, and for a replica that has all that its primary had a moment ago.
+# Passes for a primary that the others count on, and for a replica that has all that its primary had a moment ago.
 is_settled() {
 	primary=$(own_line 127.0.0.1 "$BERTH_PORT_CLIENT" 2>/dev/null | awk '{ print $4 }')
 	[ -n "$primary" ] || { echo "it does not answer yet" && return 1; }
-	# There is nothing to catch up with. health reports the second.
-	if [ "$primary" = - ] || has_failed "$primary"; then return 0; fi
+	if [ "$primary" = - ]; then
+		is_taken_back
+		return
+	fi
+	# There is nothing to catch up with. health reports that.
+	! has_failed "$primary" || return 0
 	info=$(here info replication 2>/dev/null)
 	if [ "$(echo "$info" | field master_link_status)" != up ]; then
 		describe_sync
@@ -135,6 +139,18 @@ is_settled() {
 	goal=$(at "$(echo "$info" | field master_host)" "$(echo "$info" | field master_port)" info replication 2>/dev/null |
 		field master_repl_offset)
 	within 1 has_reached "${goal:-0}" || { echo "it lags behind its primary" && false; }
+}
+
+# Once the others have found a primary failed, they find the cluster down for twice the node timeout, even if it is back.
+is_taken_back() {
+	uptime=$(here info server | field uptime_in_seconds)
+	[ "${uptime:-0}" -le $((BERTH_VAR_NODE_TIMEOUT * 3 / 1000)) ] || return 0
+	self=$(here cluster myid)
+	here cluster nodes | awk '$3 !~ /myself|fail/ && $8 == "connected" { sub(/@.*/, "", $2); print $2 }' | while read -r peer; do
+		! at "${peer%:*}" "${peer##*:}" cluster nodes 2>/dev/null | grep -Eq "^$self [^ ]+ master,fail " && continue
+		echo "$peer still takes it for failed"
+		exit 1
+	done
 }
 
 describe_sync() {
@@ -179,8 +195,30 @@ prepare_stop() {
 	[ "$BERTH_REASON" != shutdown ] || return 0
 	replica_password=$(live_setting masterauth)
 	shard=$(shard_members "$(shard_of 127.0.0.1 "$BERTH_PORT_CLIENT")")
+	heirs=$(find_heirs)
+	# A refusal comes before anything is changed.
+	[ -z "$(owned)" ] || [ -n "$heirs" ] || check_own_files || return
 	[ ! -f "$BERTH_NEXT/conf/redis.conf" ] || prepare_change "$BERTH_NEXT/conf/redis.conf" || return
-	[ -z "$(owned)" ] || step_down
+	[ -z "$heirs" ] || step_down
+}
+
+# Prints the members of the shard that could take this node's slots, if it has any.
+find_heirs() {
+	[ -n "$(owned)" ] && serves 127.0.0.1 "$BERTH_PORT_CLIENT" || return 0
+	printf '%s\n' "$shard" | awk -v going=" $BERTH_ID $BERTH_GOING " 'NF && !index(going, " " $1 " ")'
+}
+
+check_own_files() {
+	if ! persists; then
+		echo "it has no persistence, and no replica can take over, so its keys are only in its memory"
+		return 78
+	fi
+	last_write=rdb_last_bgsave_status
+	[ "$appendonly" = no ] || last_write=aof_last_write_status
+	if [ "$(here info persistence | field "$last_write")" = err ]; then
+		echo "it cannot write its keys to disk, and no replica can take over. Is the disk full?"
+		return 78
+	fi
 }
 
 persists() { [ "$appendonly" = yes ] || [ -n "$(live_setting save)" ]; }
@@ -246,16 +284,10 @@ use_next_password() {
 # A manual failover holds writes until the replica has them all, so it loses none.
 step_down() {
 	self=$(here cluster myid)
-	heirs=$(printf '%s\n' "$shard" | awk -v going=" $BERTH_ID $BERTH_GOING " 'NF && !index(going, " " $1 " ")')
-	if [ -n "$heirs" ] && serves 127.0.0.1 "$BERTH_PORT_CLIENT"; then
-		printf '%s\n' "$heirs" | while read -r _ address client; do
-			! on_node "$address" "$client" succeed_me || exit 0
-			false
-		done
-	elif ! persists; then
-		echo "it has no persistence, and no replica can take over, so its keys are only in its memory"
-		return 78
-	fi
+	printf '%s\n' "$heirs" | while read -r _ address client; do
+		! on_node "$address" "$client" succeed_me || exit 0
+		false
+	done
 }
 
 succeed_me() {

@@ -1,6 +1,6 @@
 # shellcheck shell=sh
-# Carries the keys over when appendonly changes. With it on, Redis reads only its append-only file, and starts empty
-# if there is none. With it off, Redis reads only its snapshot, however old that is.
+# Keeps a start from losing keys, above all when appendonly changes. With it on, Redis reads only its append-only
+# file, and starts empty if there is none. With it off, Redis reads only its snapshot, however old that is.
 # shellcheck disable=SC2154 # hooks.sh sets programs
 
 # setting FILE NAME [DEFAULT] prints what a config file last says of a setting, without the quoting.
@@ -71,13 +71,43 @@ snapshot_from_log() {
 	converter=$!
 	while kill -0 "$converter" 2>/dev/null && [ "$(ask_converter ping)" != PONG ]; do sleep 0.1; done
 	saved=$(ask_converter save)
-	ask_converter shutdown nosave >/dev/null || kill "$converter"
+	ask_converter shutdown nosave >/dev/null || kill "$converter" 2>/dev/null
 	wait "$converter"
 	rm -f run/converting
-	[ "$saved" = OK ] || { echo "the append-only file could not be saved as a snapshot: $saved" && false; }
+	[ "$saved" = OK ] || { echo "the append-only file could not be saved as a snapshot${saved:+: $saved}" && false; }
 }
 
 ask_converter() { "$programs-cli" -s "$folder/converter.sock" "$@" 2>/dev/null </dev/null; }
+
+# A primary with no append-only file comes back from a crash with its last snapshot, or with nothing. If that is
+# before a failover, its replicas copy it and lose the rest. So the one that has most takes over first.
+yield_to_replica() {
+	find_files conf/redis.conf
+	[ "$(cat conf/appendonly 2>/dev/null)" = no ] && [ -f "$nodes" ] || return 0
+	self=$(awk '$3 == "myself,master" && NF > 8 { print $1 }' "$nodes")
+	[ -n "$self" ] || return 0
+	heir=$(replicas_with_more | sort -rn | awk 'NR == 1 { print $2, $3 }')
+	[ -n "$heir" ] || return 0
+	echo "its replica at ${heir% *}:${heir#* } has later data than its own files, and takes over"
+	echo 'cluster failover takeover' | at "${heir% *}" "${heir#* }" | accept
+}
+
+# Prints "OFFSET ADDRESS PORT" for each replica that still follows this node, and has heard of it since its snapshot.
+replicas_with_more() {
+	saved=$(date -r "$snapshot" +%s 2>/dev/null)
+	awk -v self="$self" '$4 == self { sub(/@.*/, "", $2); port = $2; sub(/.*:/, "", port); sub(/:[0-9]*$/, "", $2); print $2, port }' "$nodes" |
+		while read -r address port; do
+			[ "$address" != "$(ip_of "$BERTH_ADDRESS")" ] || address=127.0.0.1
+			at "$address" "$port" cluster nodes 2>/dev/null | grep -q "myself,slave[a-z,]* $self " || continue
+			at "$address" "$port" info replication | tr -d '\r' | awk -F : -v age=$(($(date +%s) - ${saved:-0})) -v node="$address $port" '
+				{ value[$1] = $2 }
+				END {
+					silence = value["master_last_io_seconds_ago"]
+					if (value["master_link_status"] != "up") silence = value["master_link_down_since_seconds"]
+					if (silence != "" && silence >= 0 && silence <= age) print value["slave_repl_offset"], node
+				}'
+		done
+}
 
 # For validate, in the folder of the new files. Redis would take a data file that has another name for none.
 check_files() {
