@@ -111,10 +111,12 @@ lost() { printf '%s\n' "$verdict" | sed -n "s/^$1 [^ ]* //p" | head -n 1; }
 # A service may clear a volume as it ends, or in a hook. What it had just before, in $1, and has no more, is then no loss.
 forget_cleared() {
 	look_at_data || return 0
-	[ "$found" = "$1" ] || [ ! -s "$meta/volumes" ] || before=$1 found=$found awk '
-		function has(text, line) { return index("\n" ENVIRON[text] "\n", "\n" line "\n") }
-		$1 == "mount" || !has("before", $0) || has("found", $0)' "$meta/volumes" >"$meta/volumes.kept" &&
-		mv -f "$meta/volumes.kept" "$meta/volumes"
+	if [ "$found" != "$1" ] && [ -s "$meta/volumes" ]; then
+		before=$1 found=$found awk '
+			function has(text, line) { return index("\n" ENVIRON[text] "\n", "\n" line "\n") }
+			$1 == "mount" || !has("before", $0) || has("found", $0)' "$meta/volumes" >"$meta/volumes.kept" &&
+			mv -f "$meta/volumes.kept" "$meta/volumes"
+	fi
 	remember_data
 }
 
