@@ -71,12 +71,14 @@ func (e *Engine) settle(ctx context.Context, step *plan.Step) error {
 // lag passes over an instance that is down, which is not catching up, unless this very run has started it.
 func (e *Engine) lag(ctx context.Context, i model.Instance) laggard {
 	l := laggard{handle: e.handle(i.ID)}
-	if l.why, l.err = AskUnsettled(ctx, l.Service, l.cluster, i); l.why == "" {
-		return l
-	}
-	if _, launched := e.launched.Load(i.ID); launched {
+	l.why, l.err = AskUnsettled(ctx, l.Service, l.cluster, i)
+	_, launched := e.launched.Load(i.ID)
+	switch {
+	case l.err != nil:
+	case launched && l.cluster.CarefulRole(i).Settles():
+		// A probe may pass for want of an answer.
 		l.err = l.CheckAlive(ctx)
-	} else if !e.observe(ctx, i).Alive {
+	case l.why != "" && !e.observe(ctx, i).Alive:
 		l.why = ""
 	}
 	return l
