@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"strings"
 	"testing"
 )
 
@@ -105,5 +106,61 @@ func TestARevertThatFailsPutsItsInstanceForwardAgain(t *testing.T) {
 	w.sh("b", "rm /tmp/fails-2")
 	w.ok("apply", "--yes")
 	w.allAnswer("p", "v2 hello")
+	w.ok("status", "--check")
+}
+
+func TestAVersionThatHasNeverBeenReadyCanBeTakenBackByForce(t *testing.T) {
+	w := onRealHosts(t, "a")
+	w.recipe("formatted", formatted+versionRule)
+	text := cluster("p", "formatted", "a")
+	w.inventory("%s", text)
+	w.ok("apply")
+	w.sh("a", "touch /tmp/fails-2")
+	w.inventory("%s", withPackage(t, text, "v2"))
+	w.fails(1, "apply", "--yes").says("p is not rolled back").omits("To go on without", "Upgraded")
+	w.fails(2, "scale", "p", "--add", "a").says("abort p --force").omits("calls it off")
+	w.ok("stop", "p")
+	w.ok("apply", "--yes")
+
+	w.fails(2, "rollback", "p").says("No instance has been ready on v2")
+	w.ok("rollback", "p", "--force")
+	w.ok("start", "p")
+	w.allAnswer("p", "v1 hello")
+}
+
+func TestAForcedWayBackThatFailsTakesNoOtherInstanceAlong(t *testing.T) {
+	w := onRealHosts(t, "a", "b")
+	w.recipe("formatted", formatted+versionRule)
+	text := cluster("p", "formatted", "a", "b")
+	w.inventory("%s", text)
+	w.ok("apply")
+	w.sh("b", "touch /tmp/fails-late-2")
+	w.inventory("%s", withPackage(t, text, "v2"))
+	w.fails(1, "apply", "--yes")
+	w.fails(1, "abort", "p", "--yes", "--force").says("cannot read the data", "`berth apply p` goes on")
+
+	w.ok("restart", "p", "--instance", "p-node-1")
+	contains(t, w.answer(w.instances("p")[0]), "v2")
+	w.inventory("%s", text)
+	w.fails(2, "apply", "--yes").says("p cannot go from v2 to v1")
+	w.sh("b", "rm /tmp/fails-late-2")
+	w.inventory("%s", withPackage(t, text, "v2"))
+	w.ok("apply", "--yes")
+	w.allAnswer("p", "v2 hello")
+}
+
+func TestAnInstanceThatServesOnAnUpgradeWhichWasCutShortIsPutForwardAgain(t *testing.T) {
+	w := onRealHosts(t, "a")
+	w.recipe("formatted", strings.Replace(formatted, "mine=", waitsWhileHeld+"\nmine=", 1)+versionRule)
+	text := cluster("p", "formatted", "a")
+	w.inventory("%s", text)
+	w.ok("apply")
+	w.inventory("%s", withPackage(t, text, "v2"))
+	w.killWhenHeldUp("a", "apply", "--yes")
+	w.eventually("it serves", func() bool { return w.instances("p")[0].Status == "running" })
+
+	w.fails(1, "abort", "p", "--yes", "--force").says("the new version runs again on p-node-1")
+	w.allAnswer("p", "v2 hello")
+	w.ok("apply", "--yes")
 	w.ok("status", "--check")
 }

@@ -45,7 +45,7 @@ func (s *Session) undo(ctx context.Context, failed Outcome, run Run, failure err
 		hint = s.rolledBack(ctx, cluster) + ". Fix the cause, and run the same command again"
 	case cluster != "":
 		failure = fault.Fail("%w\nand %s could not be rolled back: %w", failure, cluster, err)
-		goal.Undo = plan.Undo{Forward: failedReverts(failed, err)}
+		goal.Undo = failedReverts(failed, err)
 		if len(goal.Undo.Forward) > 0 {
 			hint, failure = wentForward(goal, failure, s.planAndUndo(ctx, goal, failed, run))
 		}
@@ -61,10 +61,17 @@ func (s *Session) undo(ctx context.Context, failed Outcome, run Run, failure err
 func halted(fleet *model.Fleet, name string, failure error) (hint string, _ error) {
 	cluster := fleet.Clusters[name]
 	text := fmt.Sprintf("%s is not rolled back, since %s", name, plan.NoWayBack(fleet, name))
-	if upgraded := fleet.Of(name).In(model.Member).Unless(cluster.IsBehind); len(upgraded) > 0 {
+	old := cluster.Versions[cluster.Rollout.From].Package.SHA256
+	isUpgraded := func(i model.Instance) bool { return i.Launched && !slices.Contains(i.Packages(), old) }
+	members := fleet.Of(name).In(model.Member)
+	if upgraded := members.Where(isUpgraded); len(upgraded) > 0 {
 		text += ". Upgraded, and left so: " + strings.Join(upgraded.IDs(), ", ")
 	}
-	return plan.WaysOn(name, failedSteps(failure)[0].Instance), fault.Fail("%w\n%s", failure, text)
+	culprit := failedSteps(failure)[0].Instance
+	if len(members.OfRole(fleet.Instances[culprit].Role)) < 2 {
+		culprit = ""
+	}
+	return plan.WaysOn(name, culprit), fault.Fail("%w\n%s", failure, text)
 }
 
 // wentForward describes a way back that has failed. err is how putting its instances forward again has ended.
@@ -96,15 +103,16 @@ func failedSteps(err error) []*plan.Step {
 }
 
 // failedReverts names the instances that worked on the new version until a way back reached them.
-func failedReverts(failed Outcome, err error) []string {
-	var ids []string
+func failedReverts(failed Outcome, err error) plan.Undo {
+	undo := plan.Undo{SoundOn: map[string]int{}}
 	for _, step := range failedSteps(err) {
 		wasSound := step.WasSound || takesUpgradeBack(failed.Input, step)
 		if wasSound && !isPause(err) {
-			ids = append(ids, step.Instance)
+			undo.Forward = append(undo.Forward, step.Instance)
+			undo.SoundOn[step.Instance] = step.SoundOn
 		}
 	}
-	return ids
+	return undo
 }
 
 // takesUpgradeBack reports a step back to the old package, on an instance that was ready on
@@ -144,7 +152,7 @@ func undoGoal(failed Outcome, failure error) plan.Goal {
 			goal.Clusters = append(goal.Clusters, touched.Name)
 		}
 	}
-	goal.Undo.Forward = failedReverts(failed, failure)
+	goal.Undo = failedReverts(failed, failure)
 	var step *engine.StepError
 	switch {
 	case !errors.As(failure, &step) || len(goal.Undo.Forward) > 0:
@@ -247,7 +255,7 @@ func cureInVersion(before, fleet *model.Fleet, step *plan.Step) string {
 	case step.Rollout || !fleet.Has(step.Cluster):
 	case step.Action == plan.DoUpdate:
 		return fmt.Sprintf("If its files are at fault, fix them and run `berth apply %s`", cluster.Name)
-	case step.Action == plan.DoStart && caughtUp && cluster.Previous == was.Version:
+	case step.Action == plan.DoStart && caughtUp && cluster.Previous == was.Version && plan.CanRollBack(fleet, cluster.Name):
 		return fmt.Sprintf("If its new version is at fault, run `berth rollback %s`", cluster.Name)
 	case step.Action == plan.DoPromote && cluster.Spec().Recipe.Partitions.Promote == "":
 		return fmt.Sprintf("The recipe that it runs has no promote command. If today's has one, "+

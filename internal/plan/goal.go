@@ -54,6 +54,8 @@ type Undo struct {
 	Declined string
 	// Forward names the instances that an undo has failed to take back, and that are to have the rollout again.
 	Forward []string
+	// SoundOn has the version for those of them whose record is of an earlier one.
+	SoundOn map[string]int
 }
 
 // IsEmpty reports that nothing is to be taken back.

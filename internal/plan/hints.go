@@ -18,7 +18,7 @@ func NextCommand(fleet *model.Fleet, name string) string {
 	switch {
 	case open == nil:
 		return ""
-	case open.Verb == model.Aborting && CanAbort(fleet, name):
+	case open.Verb == model.Aborting && CanAbort(fleet, name) && NoWayBack(fleet, name) == "":
 		return "berth abort " + name
 	case len(work) == 0 && open.Verb == model.Refreshing:
 		return "berth apply " + name

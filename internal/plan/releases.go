@@ -40,10 +40,26 @@ type change struct {
 func judge(cluster model.Cluster, rule *recipes.Version, from, to string, direction model.Direction) change {
 	c := change{from: cluster.Releases[from], to: cluster.Releases[to]}
 	c.Verdict = rule.Judge(c.from, c.to)
-	if direction != model.Forward && rule.Judge(c.to, c.from).OneWay {
+	switch reverse := rule.Judge(c.to, c.from); {
+	case direction == model.Forward:
+		c.OneWay = c.OneWay || reverse.Refusal != ""
+	case reverse.OneWay:
 		c.Refusal = fmt.Sprintf("the change from %s to %s is one-way", c.to, c.from)
 	}
 	return c
+}
+
+// goesBackTo reports a package that the cluster had before its open rollout.
+func goesBackTo(cluster model.Cluster, pkg string) bool {
+	return cluster.Rollout != nil && cluster.Versions[cluster.Rollout.From].Package.SHA256 == pkg
+}
+
+// isLastProven reports a package since which no instance has been ready on another.
+func isLastProven(all model.Instances, pkg string) bool {
+	return all.Where(model.Instance.MayBeCounted).All(func(i model.Instance) bool {
+		had := i.Packages()
+		return len(had) == 0 || slices.Contains(had, pkg)
+	})
 }
 
 // otherPackages lists the packages that may have written some instances' data, but for one.
@@ -61,19 +77,20 @@ func otherPackages(all model.Instances, but string) []string {
 }
 
 // gravest gives the refused change, or else the one-way one, among those that a version would be for the instances.
-// A package that is the target already was judged when it became that.
+// A package that is the target already was judged when it became that, unless it was forced on the way back.
 func gravest(fleet *model.Fleet, name string, next *state.Spec, direction model.Direction) (found change) {
 	cluster, pkg := fleet.Clusters[name], next.Package.SHA256
 	rule := VersionRule(cluster, next, direction)
 	if rule == nil {
 		return found
 	}
+	wasJudged := pkg == cluster.Spec().Package.SHA256 && !goesBackTo(cluster, pkg)
 	for _, old := range otherPackages(fleet.Of(name), pkg) {
 		c := judge(cluster, rule, old, pkg, direction)
-		if c.Refusal != "" && pkg != cluster.Spec().Package.SHA256 {
+		if c.Refusal != "" && !wasJudged {
 			return c
 		}
-		if c.OneWay {
+		if c.OneWay && c.Refusal == "" {
 			found = c
 		}
 	}
@@ -87,6 +104,13 @@ func NoWayBack(fleet *model.Fleet, name string) string {
 		return ""
 	}
 	return refusedUndo(fleet, name).Refusal
+}
+
+// CanRollBack reports whether the recipe lets a cluster go to its previous version.
+func CanRollBack(fleet *model.Fleet, name string) bool {
+	cluster := fleet.Clusters[name]
+	previous := cluster.Versions[cluster.RollbackTarget()]
+	return previous != nil && gravest(fleet, name, previous, model.Back).Refusal == ""
 }
 
 // refusedUndo gives a change that rules an undo out, if there is one. An instance that was
@@ -184,25 +208,31 @@ func (r releases) identify(next *state.Spec, rule *recipes.Version) error {
 	return nil
 }
 
-// refuse lets an operator try the way back for as long as a rollout is open, which may be the only way out of it.
+// refuse lets an operator force the way back, which may be the only way out. That holds for as
+// long as a rollout is open, and after it until some instance has been ready on the new version.
 func (r releases) refuse(c change, next *state.Spec) error {
 	refusal := fault.Refuse("%s cannot go from %s to %s: %s", r.name, c.from, c.to, c.Refusal)
-	cluster := r.before.Clusters[r.name]
-	open := cluster.Rollout
+	cluster, pkg := r.before.Clusters[r.name], next.Package.SHA256
 	current := r.cluster().Releases[cluster.Spec().Package.SHA256]
-	rule := next.Recipe.Version
+	isUnproven := isLastProven(r.everyone(), pkg)
+	isForced := r.goal.Force && r.goal.Verb != model.Undoing
+	skipsUnproven := r.goal.Verb.TakesSpecs() && cluster.Rollout == nil && c.from != current &&
+		next.Recipe.Version.Judge(current, c.to).Refusal == ""
 	switch {
-	case r.goal.Verb.TakesSpecs() && c.from != current && rule.Judge(current, c.to).Refusal == "" && open == nil:
+	case skipsUnproven:
 		return refusal.WithHint("nothing has been stopped. Some instance has yet to be ready on %s. "+
 			"With that version in the inventory, run `berth apply %s` and `berth start %[2]s` first", current, r.name)
-	case open == nil || cluster.Versions[open.From].Package.SHA256 != next.Package.SHA256:
-		return refusal.WithHint("nothing has been stopped. Give it another package, or install a new cluster " +
-			"beside it and move the data")
-	case !r.goal.Force || r.goal.Verb == model.Undoing:
+	case isForced && (isUnproven || goesBackTo(cluster, pkg)):
+		r.note("%s goes back from %s to %s by force, although %s", r.name, c.from, c.to, c.Refusal)
+		return nil
+	case goesBackTo(cluster, pkg):
 		return refusal.WithHint("%s", WaysOn(r.name, ""))
+	case isUnproven:
+		return refusal.WithHint("nothing has been stopped. No instance has been ready on %s, "+
+			"so --force tries %s all the same; back the data up before that", c.from, c.to)
 	}
-	r.note("%s goes back from %s to %s by force, although %s", r.name, c.from, c.to, c.Refusal)
-	return nil
+	return refusal.WithHint("nothing has been stopped. Give it another package, or install a new cluster " +
+		"beside it and move the data")
 }
 
 // checkUndo refuses to take a one-way rollout back.
@@ -213,7 +243,8 @@ func (r releases) checkUndo(origin *state.Spec) error {
 	return nil
 }
 
-// WaysOn says how to get out of a one-way rollout that has halted. failed is the instance at fault, if one is known.
+// WaysOn says how to get out of a one-way rollout that has halted.
+// failed is the instance at fault, if one is known and has peers that could do without it.
 func WaysOn(name, failed string) string {
 	text := fmt.Sprintf("with the cause fixed, or a better config or a later package in the inventory, "+
 		"`berth apply %s` goes on. ", name)
@@ -235,4 +266,16 @@ func (r rollout) ownVersion(i model.Instance) int {
 		return cluster.Target
 	}
 	return i.Version
+}
+
+// versionBack is the one on which an instance starts while a way back is open. Only a command that
+// is forced anew takes it across a refused change, which may have cost another instance already.
+func (r rollout) versionBack(i model.Instance) int {
+	cluster := r.cluster()
+	rule := cmp.Or(cluster.SpecOf(i).Recipe.Version, cluster.Spec().Recipe.Version)
+	target := cluster.Spec().Package.SHA256
+	if rule != nil && i.Launched && judge(cluster, rule, i.Applied.Package, target, model.Back).Refusal != "" {
+		return i.Version
+	}
+	return cluster.Target
 }

@@ -233,8 +233,12 @@ func (r rollout) catchUp(down model.Instances) error {
 // moves an open one forward, so until then each gets the files of the version that it runs.
 func (r rollout) due(all model.Instances) (updates, error) {
 	versionOf := r.target
-	if open := r.cluster().Rollout; open != nil && open.Direction == model.Forward {
+	switch open := r.cluster().Rollout; {
+	case open == nil:
+	case open.Direction == model.Forward:
 		versionOf = r.ownVersion
+	default:
+		versionOf = r.versionBack
 	}
 	found, err := r.compare(all, versionOf)
 	found.stale = found.stale.Where(r.isKnownStale(found))

@@ -129,6 +129,8 @@ type Step struct {
 	Heir string `json:"-"`
 	// WasSound marks a step of an undo on an instance that had taken the rollout well.
 	WasSound bool `json:"-"`
+	// SoundOn is the version that it served on, if its update to that was cut short.
+	SoundOn int `json:"-"`
 	// Refill has a reset fill the volumes as an install does.
 	Refill bool `json:"-"`
 	// Depth and Tag are those of an update or a revert: see [model.UpdateBegan].

@@ -87,8 +87,15 @@ func (s subject) checkOpenWork() error {
 	case model.OpenDeletion:
 		return s.halfDeleted()
 	}
-	return fault.Refuse("%s is in the middle of a rollout", s.name).
-		WithHint("`%s` finishes it, and `berth abort %s` calls it off", next, s.name)
+	refusal := fault.Refuse("%s is in the middle of a rollout", s.name)
+	abort := "berth abort " + s.name
+	switch {
+	case NoWayBack(s.fleet, s.name) != "":
+		return refusal.WithHint("%s", WaysOn(s.name, ""))
+	case next == abort:
+		return refusal.WithHint("`%s` goes on taking it back", abort)
+	}
+	return refusal.WithHint("`%s` finishes it, and `%s` calls it off", next, abort)
 }
 
 func (s subject) halfDeleted() error {

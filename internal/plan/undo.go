@@ -19,6 +19,7 @@ func (r rollout) undo() error {
 	if err := cmp.Or(r.checkRoles(origin), r.releases().checkUndo(origin)); err != nil {
 		return err
 	}
+	halfway := r.halfwayUpgrades()
 	r.record(model.RolloutBegan{
 		Cluster: r.name, Direction: cluster.UndoDirection(), Target: open.From, Spec: origin, Previous: open.Previous,
 	}, whyBegin)
@@ -37,7 +38,8 @@ func (r rollout) undo() error {
 	stale := r.available(reached.Without(found.alike))
 	for _, i := range stale.Where(r.ready) {
 		step := found.steps[i.ID]
-		step.WasSound = i.CutShort == model.Unchanged && i.IsMember()
+		step.SoundOn = halfway[i.ID]
+		step.WasSound = i.IsMember() && (i.CutShort == model.Unchanged || step.SoundOn != 0)
 		found.steps[i.ID] = step
 	}
 	if err := r.goBack(stale, found); err != nil {
@@ -50,10 +52,22 @@ func (r rollout) undo() error {
 	return r.users().refreshUser(r.subject)
 }
 
+// halfwayUpgrades gives, by id, the version of each one-way update that was cut short.
+func (r rollout) halfwayUpgrades() map[string]int {
+	versions := map[string]int{}
+	for _, i := range r.everyone() {
+		if own := r.ownVersion(i); own != i.Version {
+			versions[i.ID] = own
+		}
+	}
+	return versions
+}
+
 // redo gives instances the version again from which an undo has failed to take them back, since the old one may
 // no longer be able to read their data. That version is the target again, or each start would try the old one.
 func (r rollout) redo(all model.Instances) error {
-	cluster, version := r.cluster(), all[0].Version
+	versionOf := func(i model.Instance) int { return cmp.Or(r.goal.Undo.SoundOn[i.ID], i.Version) }
+	cluster, version := r.cluster(), versionOf(all[0])
 	if cluster.Rollout == nil {
 		return nil
 	}
@@ -65,7 +79,7 @@ func (r rollout) redo(all model.Instances) error {
 		began.Previous = cluster.Previous
 	}
 	r.record(began, whyBegin)
-	found, err := r.compare(r.available(all), func(i model.Instance) int { return i.Version })
+	found, err := r.compare(r.available(all), versionOf)
 	if err != nil {
 		return err
 	}
