@@ -251,11 +251,12 @@ func cureInVersion(before, fleet *model.Fleet, step *plan.Step) string {
 	cluster := fleet.Clusters[step.Cluster]
 	was, existed := before.Instances[step.Instance]
 	caughtUp := existed && was.OnDisk() && was.Version != fleet.Instances[was.ID].Version
+	leftPrevious := caughtUp && cluster.Previous == was.Version
 	switch {
 	case step.Rollout || !fleet.Has(step.Cluster):
 	case step.Action == plan.DoUpdate:
 		return fmt.Sprintf("If its files are at fault, fix them and run `berth apply %s`", cluster.Name)
-	case step.Action == plan.DoStart && caughtUp && cluster.Previous == was.Version && plan.CanRollBack(fleet, cluster.Name):
+	case step.Action == plan.DoStart && leftPrevious && plan.CanRollBack(fleet, cluster.Name):
 		return fmt.Sprintf("If its new version is at fault, run `berth rollback %s`", cluster.Name)
 	case step.Action == plan.DoPromote && cluster.Spec().Recipe.Partitions.Promote == "":
 		return fmt.Sprintf("The recipe that it runs has no promote command. If today's has one, "+

@@ -89,11 +89,12 @@ func (v volumes) checkDisk(i model.Instance, folder string) error {
 		return fault.Refuse("%s: /etc/fstab lists %s, and nothing is mounted there", i.Host, disk.NotMounted).
 			WithHint("mount it first, or the volumes in %s would go on the disk below it", folder)
 	case disk.WasMounted != "":
-		return fault.Refuse("%s: nothing is mounted on %s, where an instance has had its data", i.Host, disk.WasMounted).
+		return fault.Refuse("%s: nothing is mounted on %s, where an instance has had its data",
+			i.Host, disk.WasMounted).
 			WithHint("mount that disk or a new one there, or name another folder for the volume on that host")
 	case disk.Within != "":
-		return fault.Refuse("%s: a volume cannot go in %s, since %s is erased with its own instance", i.Host, folder, disk.Within).
-			WithHint("choose another folder for the volume")
+		return fault.Refuse("%s: a volume cannot go in %s, since %s is erased with its own instance",
+			i.Host, folder, disk.Within).WithHint("choose another folder for the volume")
 	case disk.Unwritable:
 		return fault.Refuse("%s: cannot write to %s", i.Host, folder).
 			WithHint("choose another folder for the volume, or mount that one for writing")
