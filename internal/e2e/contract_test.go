@@ -64,7 +64,7 @@ var hostContract = map[string][][2]string{
 		{"remove", "ok"}, {"forget", "ok"}, {"records", "0 clusters"},
 	},
 	"an instance that has had data is not launched without it, until it is reset": {
-		{"install one", "ok"}, {"data", "unnoted"}, {"note", "ok"}, {"data", ""}, {"launch", "ok"}, {"await", "ok"},
+		{"install one", "ok"}, {"data", ""}, {"launch", "ok"}, {"await", "ok"},
 		{"data", ""}, {"stop", "ok"}, {"empty", "ok"}, {"data", "lost"}, {"note", "ok"}, {"launch", "fails"},
 		{"data", "lost"}, {"reset", "ok"}, {"data", ""}, {"launch", "ok"}, {"await", "ok"},
 	},
@@ -75,6 +75,10 @@ var hostContract = map[string][][2]string{
 	"data that the host has not noted is not missed": {
 		{"install bad", "ok"}, {"launch", "ok"}, {"await", "fails"}, {"data", "unnoted"}, {"empty", "ok"}, {"data", ""},
 		{"launch", "ok"}, {"await", "fails"}, {"note", "ok"}, {"empty", "ok"}, {"data", "lost"},
+	},
+	"what a hook clears is no loss, and what was lost before it still is": {
+		{"install one", "ok"}, {"launch", "ok"}, {"await", "ok"}, {"clear", "ok"}, {"data", ""}, {"stop", "ok"},
+		{"launch", "ok"}, {"await", "ok"}, {"empty", "ok"}, {"clear", "ok"}, {"data", "lost"},
 	},
 	"a question that fails is an answer, and no error": {
 		{"consult true", "passed false"}, {"note", "ok"}, {"reset", "fails"}, {"install one", "ok"},
@@ -210,6 +214,10 @@ func (c *caller) doOnData(service node.Service, call, word string) (string, erro
 	case "reset":
 		return "", service.ResetData(c.ctx, node.Reset{Role: c.cluster.Spec.Recipe.Role("node"), Limit: limit})
 	case "empty":
+		// The host does not watch what a question does, so to it this is a loss from outside.
+		_, err := service.Consult(c.ctx, node.Question{Probe: recipes.Probe{Command: sim.EmptyData}, Limit: limit})
+		return "", err
+	case "clear":
 		return service.Hook(c.ctx, sim.EmptyData, nil, limit)
 	case "data":
 		return c.seeData(), nil

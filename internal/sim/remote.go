@@ -231,6 +231,8 @@ func (r *remote) Consult(_ context.Context, q node.Question) (node.Answer, error
 	switch command := q.Probe.Command; {
 	case dir == nil || command == brokenCommand:
 		return node.Answer{}, nil
+	case command == EmptyData:
+		dir.empty()
 	case command == versionCommand:
 		release, broken := releaseOf(dir.app)
 		return node.Answer{Passed: broken == nil, Text: release}, nil

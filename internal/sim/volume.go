@@ -11,7 +11,7 @@ import (
 	"github.com/berth-cli/berth/recipes"
 )
 
-// EmptyData is a hook's command that the fake host carries out as a real one does.
+// EmptyData is a command that the fake host carries out as a real one does, in a hook or in a question.
 const EmptyData = "rm -f data/*"
 
 // content is how much a volume holds.
@@ -90,8 +90,12 @@ func (d *directory) loss() (lost facts.Loss) {
 }
 
 func (d *directory) isUnnoted() bool {
+	if !d.launched && d.data.disk == "" {
+		return false
+	}
 	found, noted := d.survey(), d.remembered()
-	return d.data.memory == nil || found.mounted && !noted.mounted || found.content > noted.content
+	launchedByRelease := d.launched && d.data.memory == nil
+	return launchedByRelease || found.mounted && !noted.mounted || found.content > noted.content
 }
 
 // noteData only adds to the memory.
@@ -108,6 +112,16 @@ func (d *directory) empty() {
 	d.data.stamp = 0
 	if !d.alive() {
 		d.forgetKeys()
+	}
+}
+
+// clearByHook is forget_cleared of volumes.sh: what the hook itself takes away is no loss.
+func (d *directory) clearByHook() {
+	hadAll := !d.loss().Any()
+	d.empty()
+	if hadAll && d.data.memory != nil {
+		d.data.memory.content = nothing
+		d.data.owed = false
 	}
 }
 

@@ -205,7 +205,7 @@ func (w *World) runHook(on *directory, command string, env node.Env) error {
 	case "reload":
 		on.reload()
 	case EmptyData:
-		on.empty()
+		on.clearByHook()
 	default:
 		err = on.service.hook(on, command, read)
 	}
