@@ -62,7 +62,7 @@ dist:
 
 lint: $(LINTER)
 	sh scripts/needs.sh lint
-	test -z "$$(gofmt -l . | tee /dev/stderr)"
+	test -z "$$(gofmt -l . | tee -a /dev/stderr)"
 	go vet ./...
 	go vet -tags engines ./internal/e2e
 	$(LINTER) run
