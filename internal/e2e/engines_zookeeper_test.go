@@ -127,7 +127,7 @@ func TestEngineZooKeeperGoesFrom38To39UnderAWriter(t *testing.T) {
 	w.ok("apply", "--yes")
 	after := w.zkAgrees("zk", 3)
 	for _, i := range after {
-		contains(t, w.sh(i.Host, "echo srvr | nc 127.0.0.1 %d", i.Ports["client"]), "Zookeeper version: 3.9.")
+		contains(t, w.sh(i.Host, "printf srvr | nc 127.0.0.1 %d", i.Ports["client"]), "Zookeeper version: 3.9.")
 	}
 	w.nothingToDo()
 	w.ok("status", "--check").says("zookeeper 3.9.")

@@ -114,7 +114,7 @@ func TestAZooKeeperThatServesOnlyReadsIsNotReady(t *testing.T) {
 	w.ok("status", "--check")
 	all := w.instances("zk")
 	// No test can make a server diverge, but the counter that would tell must be there.
-	contains(t, w.sh("a", "echo mntr | nc 127.0.0.1 %d", all[0].Ports["client"]), "\nzk_digest_mismatches_count\t0\n")
+	contains(t, w.sh("a", "printf mntr | nc 127.0.0.1 %d", all[0].Ports["client"]), "\nzk_digest_mismatches_count\t0\n")
 
 	w.ok("stop", "zk", "--instance", all[1].ID+","+all[2].ID, "--force")
 	w.eventually("it serves only reads", func() bool {
