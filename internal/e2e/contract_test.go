@@ -74,7 +74,8 @@ var hostContract = map[string][][2]string{
 	},
 	"data that the host has not noted is not missed": {
 		{"install bad", "ok"}, {"launch", "ok"}, {"await", "fails"}, {"data", "unnoted"}, {"empty", "ok"}, {"data", ""},
-		{"launch", "ok"}, {"await", "fails"}, {"note", "ok"}, {"empty", "ok"}, {"data", "lost"},
+		{"launch", "ok"}, {"await", "fails"}, {"data", "unnoted"}, {"note", "ok"}, {"data", ""},
+		{"empty", "ok"}, {"data", "lost"},
 	},
 	"what a hook clears is no loss, and what was lost before it still is": {
 		{"install one", "ok"}, {"launch", "ok"}, {"await", "ok"}, {"clear", "ok"}, {"data", ""}, {"stop", "ok"},
