@@ -5,6 +5,8 @@ package e2e
 import (
 	"strings"
 	"testing"
+
+	"github.com/berth-cli/berth/internal/words"
 )
 
 // formatted stamps its data with its version, and will not start on a later one's. A host can keep a version from starting.
@@ -27,12 +29,18 @@ func versions(all []instance) []string {
 	return each(all, func(i instance) string { return i.Version })
 }
 
-func TestARefusedVersionStopsNothingAndLeavesNothingOpen(t *testing.T) {
-	w := onRealHosts(t, "a", "b")
-	w.recipe("formatted", formatted+versionRule)
-	text := cluster("p", "formatted", "a", "b")
+// runningV1 starts the cluster p with an instance for each host named, and gives its entry in the inventory.
+func runningV1(t *testing.T, recipe string, hosts ...string) (*world, string) {
+	w := onRealHosts(t, words.Unique(hosts)...)
+	w.recipe("formatted", recipe)
+	text := cluster("p", "formatted", hosts...)
 	w.inventory("%s", text)
 	w.ok("apply")
+	return w, text
+}
+
+func TestARefusedVersionStopsNothingAndLeavesNothingOpen(t *testing.T) {
+	w, text := runningV1(t, formatted+versionRule, "a", "b")
 	before := w.instances("p")
 	equal(t, "the versions", versions(before), []string{"v1", "v1"})
 
@@ -59,11 +67,7 @@ func TestARefusedVersionStopsNothingAndLeavesNothingOpen(t *testing.T) {
 }
 
 func TestAOneWayRolloutThatFailsHalts(t *testing.T) {
-	w := onRealHosts(t, "a", "b")
-	w.recipe("formatted", formatted+versionRule)
-	text := cluster("p", "formatted", "a", "b", "a")
-	w.inventory("%s", text)
-	w.ok("apply")
+	w, text := runningV1(t, formatted+versionRule, "a", "b", "a")
 	w.sh("b", "touch /tmp/fails-late-2")
 	w.inventory("%s", withPackage(t, text, "v2"))
 	w.fails(1, "apply", "--yes").
@@ -88,11 +92,7 @@ func TestAOneWayRolloutThatFailsHalts(t *testing.T) {
 }
 
 func TestARevertThatFailsPutsItsInstanceForwardAgain(t *testing.T) {
-	w := onRealHosts(t, "a", "b")
-	w.recipe("formatted", formatted)
-	text := cluster("p", "formatted", "a", "a", "b")
-	w.inventory("%s", text)
-	w.ok("apply")
+	w, text := runningV1(t, formatted, "a", "a", "b")
 	w.sh("b", "touch /tmp/fails-2")
 	w.inventory("%s", withPackage(t, text, "v2"))
 	w.fails(1, "apply", "--yes").says("cannot read the data", "the new version runs again on p-node-2")
@@ -110,11 +110,7 @@ func TestARevertThatFailsPutsItsInstanceForwardAgain(t *testing.T) {
 }
 
 func TestAVersionThatHasNeverBeenReadyCanBeTakenBackByForce(t *testing.T) {
-	w := onRealHosts(t, "a")
-	w.recipe("formatted", formatted+versionRule)
-	text := cluster("p", "formatted", "a")
-	w.inventory("%s", text)
-	w.ok("apply")
+	w, text := runningV1(t, formatted+versionRule, "a")
 	w.sh("a", "touch /tmp/fails-2")
 	w.inventory("%s", withPackage(t, text, "v2"))
 	w.fails(1, "apply", "--yes").says("p is not rolled back").omits("To go on without", "Upgraded")
@@ -129,11 +125,7 @@ func TestAVersionThatHasNeverBeenReadyCanBeTakenBackByForce(t *testing.T) {
 }
 
 func TestAForcedWayBackThatFailsTakesNoOtherInstanceAlong(t *testing.T) {
-	w := onRealHosts(t, "a", "b")
-	w.recipe("formatted", formatted+versionRule)
-	text := cluster("p", "formatted", "a", "b")
-	w.inventory("%s", text)
-	w.ok("apply")
+	w, text := runningV1(t, formatted+versionRule, "a", "b")
 	w.sh("b", "touch /tmp/fails-late-2")
 	w.inventory("%s", withPackage(t, text, "v2"))
 	w.fails(1, "apply", "--yes")
@@ -150,11 +142,7 @@ func TestAForcedWayBackThatFailsTakesNoOtherInstanceAlong(t *testing.T) {
 }
 
 func TestAnInstanceThatServesOnAnUpgradeWhichWasCutShortIsPutForwardAgain(t *testing.T) {
-	w := onRealHosts(t, "a")
-	w.recipe("formatted", strings.Replace(formatted, "mine=", waitsWhileHeld+"\nmine=", 1)+versionRule)
-	text := cluster("p", "formatted", "a")
-	w.inventory("%s", text)
-	w.ok("apply")
+	w, text := runningV1(t, strings.Replace(formatted, "mine=", waitsWhileHeld+"\nmine=", 1)+versionRule, "a")
 	w.inventory("%s", withPackage(t, text, "v2"))
 	w.killWhenHeldUp("a", "apply", "--yes")
 	w.eventually("it serves", func() bool { return w.instances("p")[0].Status == "running" })

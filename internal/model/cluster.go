@@ -65,6 +65,9 @@ func (c Cluster) Spec() *state.Spec {
 	return &state.Spec{}
 }
 
+// Origin is the version from which the open rollout began. There must be one open.
+func (c Cluster) Origin() *state.Spec { return c.Versions[c.Rollout.From] }
+
 // SpecOf is the version that an instance runs, or else the one that it will be installed with.
 func (c Cluster) SpecOf(i Instance) *state.Spec {
 	if spec := c.Versions[i.Version]; spec != nil {

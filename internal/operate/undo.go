@@ -61,7 +61,7 @@ func (s *Session) undo(ctx context.Context, failed Outcome, run Run, failure err
 func halted(fleet *model.Fleet, name string, failure error) (hint string, _ error) {
 	cluster := fleet.Clusters[name]
 	text := fmt.Sprintf("%s is not rolled back, since %s", name, plan.NoWayBack(fleet, name))
-	old := cluster.Versions[cluster.Rollout.From].Package.SHA256
+	old := cluster.Origin().Package.SHA256
 	isUpgraded := func(i model.Instance) bool { return i.Launched && !slices.Contains(i.Packages(), old) }
 	members := fleet.Of(name).In(model.Member)
 	if upgraded := members.Where(isUpgraded); len(upgraded) > 0 {

@@ -51,7 +51,7 @@ func judge(cluster model.Cluster, rule *recipes.Version, from, to string, direct
 
 // goesBackTo reports a package that the cluster had before its open rollout.
 func goesBackTo(cluster model.Cluster, pkg string) bool {
-	return cluster.Rollout != nil && cluster.Versions[cluster.Rollout.From].Package.SHA256 == pkg
+	return cluster.Rollout != nil && cluster.Origin().Package.SHA256 == pkg
 }
 
 // isLastProven reports a package since which no instance has been ready on another.
@@ -117,7 +117,7 @@ func CanRollBack(fleet *model.Fleet, name string) bool {
 // behind before the rollout would go back further than the cluster does, to what its host has kept.
 func refusedUndo(fleet *model.Fleet, name string) change {
 	cluster := fleet.Clusters[name]
-	origin := cluster.Versions[cluster.Rollout.From]
+	origin := cluster.Origin()
 	rule := VersionRule(cluster, origin, model.Back)
 	if found := gravest(fleet, name, origin, model.Back); rule == nil || found.Refusal != "" {
 		return found

@@ -15,7 +15,7 @@ func (r rollout) undo() error {
 	if open == nil {
 		return nil
 	}
-	origin := cluster.Versions[open.From]
+	origin := cluster.Origin()
 	if err := cmp.Or(r.checkRoles(origin), r.releases().checkUndo(origin)); err != nil {
 		return err
 	}

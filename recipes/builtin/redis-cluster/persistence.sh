@@ -95,8 +95,9 @@ yield_to_replica() {
 # Prints "OFFSET ADDRESS PORT" for each replica that still follows this node, and has heard of it since its snapshot.
 replicas_with_more() {
 	saved=$(date -r "$snapshot" +%s 2>/dev/null)
-	awk -v self="$self" '$4 == self { sub(/@.*/, "", $2); port = $2; sub(/.*:/, "", port); sub(/:[0-9]*$/, "", $2); print $2, port }' "$nodes" |
-		while read -r address port; do
+	awk -v self="$self" '$4 == self { sub(/@.*/, "", $2); print $2 }' "$nodes" |
+		while read -r replica; do
+			address=${replica%:*} port=${replica##*:}
 			[ "$address" != "$(ip_of "$BERTH_ADDRESS")" ] || address=127.0.0.1
 			at "$address" "$port" cluster nodes 2>/dev/null | grep -q "myself,slave[a-z,]* $self " || continue
 			at "$address" "$port" info replication | tr -d '\r' | awk -F : -v age=$(($(date +%s) - ${saved:-0})) -v node="$address $port" '
