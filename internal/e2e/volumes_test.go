@@ -58,6 +58,19 @@ func TestVolumesGoWhereTheInventorySaysAndLeaveWithTheirInstance(t *testing.T) {
 	equal(t, "what is left", w.sh("a", "ls -A /mnt/new")+w.sh("b", "ls -A /mnt/d1"), "")
 }
 
+func TestAKeptVolumeOutlivesADeleteFromAnOlderState(t *testing.T) {
+	w := onRealHosts(t, "a")
+	w.recipe("keeper", keeper)
+	w.inventory("%svolumes.data = \"/mnt/d1\"", cluster("p", "keeper", "a"))
+	w.ok("apply")
+	w.ok("state", "backup", "before.json")
+	w.ok("delete", "p", "--keep-data", "--yes").says("kept /mnt/d1/p-node-1")
+
+	w.ok("state", "restore", "before.json", "--yes")
+	w.ok("delete", "p", "--yes").says("left /mnt/d1/p-node-1 alone")
+	equal(t, "what was kept", w.sh("a", "cat /mnt/d1/p-node-1/data/rows /opt/berth/p-node-1/wal/log | xargs"), "row entry")
+}
+
 func TestADiskThatCannotTakeAVolumeIsRefused(t *testing.T) {
 	w := onRealHosts(t, "a")
 	w.recipe("keeper", keeper)

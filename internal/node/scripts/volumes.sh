@@ -45,6 +45,8 @@ remove_folder() {
 	elif ! marked "$place" "$mark"; then
 		rmdir "$place" 2>/dev/null || echo "left $place alone: it is not the folder that berth made"
 	elif [ -n "$keep_data" ]; then
+		# Without its marker, no later run takes it for berth's, as one from an older state would.
+		rm -f "$place/.berth-$mark" 2>/dev/null
 		echo "kept $place"
 	else
 		remove_tree "$place" "$trash"
