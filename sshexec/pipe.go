@@ -140,12 +140,14 @@ func (f *flow) run(ctx context.Context) (Reply, error) {
 // sendInput passes over a failed write: either the request has ended, or its output tells of the cut.
 func (f *flow) sendInput(ctx context.Context, feeder string) error {
 	_, unsent := io.WriteString(f.stdin, "\n")
+	length := int64(1)
 	for buffer := make([]byte, 64<<10); f.from != nil && unsent == nil; {
 		n, err := f.from.Read(buffer)
 		_, unsent = f.stdin.Write(buffer[:n])
+		length += int64(n)
 		switch {
 		case unsent == nil && errors.Is(err, io.EOF):
-			return f.endInput(ctx, feeder)
+			return f.endInput(ctx, feeder, length)
 		case err != nil && !errors.Is(err, io.EOF):
 			return fmt.Errorf("cannot read the input: %w", err)
 		}
@@ -153,9 +155,9 @@ func (f *flow) sendInput(ctx context.Context, feeder string) error {
 	return nil
 }
 
-// endInput first tells _feed in pipe.sh that the end is the true one.
-func (f *flow) endInput(ctx context.Context, feeder string) error {
-	if _, err := f.owner.Call(ctx, "kill", "-s", "WINCH", feeder); err != nil {
+// endInput first tells _feed in pipe.sh after how many bytes the end is the true one.
+func (f *flow) endInput(ctx context.Context, feeder string, length int64) error {
+	if _, err := f.owner.Call(ctx, "_tell_length", feeder, strconv.FormatInt(length, 10)); err != nil {
 		return err
 	}
 	_ = f.stdin.Close()

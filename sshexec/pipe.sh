@@ -3,7 +3,8 @@
 # shellcheck disable=SC2154 # berth sets _marker
 
 # _answer ERRORS COMMAND... frames the bytes by random marks, so that neither login noise nor a cut link can pass for
-# a part of them. Its input is a feeder's: a pid, the empty line by which berth says that it listens, and the rest.
+# a part of them. Its input is a feeder's: a line for _tell_length, the empty line by which berth says that it
+# listens, and the rest.
 _answer() {
 	_errors=$1
 	shift
@@ -21,19 +22,23 @@ _feed_nothing() {
 	read -r _ && echo
 }
 
-# A cut link looks like the end of the input, and a command would act on the half that it has.
-# So berth announces the true end by a signal, and at any other the command is killed while it still waits for more.
-_feed() {
-	_whole=
-	trap '_whole=yes' WINCH
+# A cut link looks like the end of the input, and a command would act on the half that it has. So berth tells the
+# length before the true end, and at any other the command is killed while it still waits for more.
+# A word that all was sent would not do: at a cut, sshd drops what it has yet to pass on.
+_feed() { : | _count_and_feed; } 6<&0 2>/dev/null
+
+# The input is descriptor 6. The standard input is an empty pipe, which is kept as 5 for _tell_length.
+_count_and_feed() {
+	exec 5<&0 <&6 6>&1
 	read -r _self _ </proc/self/stat
-	echo "$_self"
-	cat || cat >/dev/null
-	[ -z "$_whole" ] || return 0
+	echo "/proc/$_self/fd/5 $(readlink /proc/self/fd/5)"
+	_passed=$({ tee /proc/self/fd/7 7>&1 >&6 || cat >/dev/null; } | wc -c)
+	read -r _length <&5
+	[ "$((_passed))" != "$_length" ] || return 0
 	# The killing is left to _follow, since two that did it at once would stop each other.
 	while kill -s URG "$_dog"; do sleep 1; done
 	_sweep $$
-} 2>/dev/null
+}
 
 # Runs a command whose background jobs may print on after the session has ended, and must not die of that.
 _buffered() { { "$@" 2>&1 >&6 6>&- | _pass_on >&2 6>&-; } 6>&1 | _pass_on; }

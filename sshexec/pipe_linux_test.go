@@ -39,3 +39,12 @@ func TestChildrenAreStoppedAfterTheirParentsAndKilledBefore(t *testing.T) {
 		t.Errorf("got %q and %v, want %q", said, err, want)
 	}
 }
+
+func TestALengthIsNotWrittenToAStrangersFile(t *testing.T) {
+	const script = `trap - EXIT; exec 5>theirs; ! _tell_length "/proc/$$/fd/5 pipe:[1]" 12 && cat theirs`
+	command := exec.Command("sh", "-c", "_marker=m\n"+shellSource+"\n"+script)
+	command.Dir = t.TempDir()
+	if said, err := command.CombinedOutput(); err != nil || len(said) > 0 {
+		t.Errorf("got %q and %v, want nothing", said, err)
+	}
+}

@@ -78,6 +78,9 @@ _beat() {
 
 _pid() { echo $$; }
 
+# _tell_length "PATH PIPE" BYTES writes to _feed in pipe.sh, unless its pid has become another process's.
+_tell_length() { [ "$(readlink "${1% *}")" = "${1#* }" ] && echo "$2" >>"${1% *}"; }
+
 # Ends the shell when nothing is running, which spares the sweep.
 _quit() {
 	[ -z "$_dog" ] || kill "$_dog" 2>/dev/null

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/testenv"
 )
 
@@ -150,4 +151,32 @@ func TestExecStreamsNoHalfInputAsAWholeOne(t *testing.T) {
 			return !w.holds(host, "grep -qa 'sleep.60[3]' /proc/[0-9]*/cmdline")
 		})
 	}
+}
+
+// hasNotCommitted waits for the end of a command that is known by its file tmp/new.
+func (w *world) hasNotCommitted(host string) {
+	w.t.Helper()
+	w.eventually("the command has ended on "+host, func() bool {
+		return !w.holds(host, "grep -qas 'tmp/ne[w]' /proc/[0-9]*/cmdline")
+	})
+	equal(w.t, "the files on "+host, w.sh(host, "ls /opt/berth/p-*/tmp"), "new")
+}
+
+// sshd takes a megabyte or two at once, and drops what it still has when berth is gone.
+func TestExecStreamsNoEndWhileInputIsOnItsWay(t *testing.T) {
+	w := onRealHosts(t, "a")
+	w.recipe("plain", plainService)
+	w.inventory("%s", cluster("p", "plain", "a"))
+	w.ok("install", "p")
+	const slowReader = `while [ "$(head -c 65536 | tee -a tmp/new | wc -c)" -gt 0 ]; do echo got; sleep 0.1; done
+		mv tmp/new tmp/real`
+	w.write("input", strings.Repeat("x", 1_900_000))
+	input, err := os.Open(w.path("input"))
+	w.must(err)
+	defer input.Close()
+
+	cut := w.feed(input, "exec", "p", "--", "exec sh -c "+words.Quote(slowReader))
+	cut.awaitOutput(strings.Repeat("got\n", 5))
+	cut.kill()
+	w.hasNotCommitted("a")
 }
