@@ -1,9 +1,11 @@
 package commands
 
 import (
+	"errors"
 	"io"
 	"math"
 	"os"
+	"time"
 )
 
 // inputOf leaves a terminal to berth's own questions. Where it can, it leaves the bytes to a loop that reads them too.
@@ -25,6 +27,9 @@ func inputOf(stdin *os.File) io.Reader {
 	return io.NewSectionReader(stdin, position, math.MaxInt64-position)
 }
 
+// interruptLag holds back the end of a pipe. A Ctrl-C ends the writer too, and must reach berth before that end does.
+const interruptLag = 200 * time.Millisecond
+
 // pipedInput looks at its pipe only at the first read, which gives the writer the time of a login to finish.
 type pipedInput struct {
 	pipe *os.File
@@ -35,5 +40,9 @@ func (p *pipedInput) Read(buffer []byte) (int, error) {
 	if p.from == nil {
 		p.from = peekIfEnded(p.pipe)
 	}
-	return p.from.Read(buffer)
+	n, err := p.from.Read(buffer)
+	if errors.Is(err, io.EOF) {
+		time.Sleep(interruptLag)
+	}
+	return n, err
 }

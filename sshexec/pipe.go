@@ -157,6 +157,9 @@ func (f *flow) sendInput(ctx context.Context, feeder string) error {
 
 // endInput first tells _feed in pipe.sh after how many bytes the end is the true one.
 func (f *flow) endInput(ctx context.Context, feeder string, length int64) error {
+	if err := ctx.Err(); err != nil {
+		return err // a call would be sent all the same
+	}
 	if _, err := f.owner.Call(ctx, "_tell_length", feeder, strconv.FormatInt(length, 10)); err != nil {
 		return err
 	}

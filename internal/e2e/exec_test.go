@@ -10,6 +10,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/berth-cli/berth/internal/words"
@@ -179,4 +180,23 @@ func TestExecStreamsNoEndWhileInputIsOnItsWay(t *testing.T) {
 	cut.awaitOutput(strings.Repeat("got\n", 5))
 	cut.kill()
 	w.hasNotCommitted("a")
+}
+
+// Ctrl-C reaches every program of a pipeline, and the one that writes may be the first to end.
+func TestExecStreamsNoEndThatCtrlCHasCaused(t *testing.T) {
+	w := onRealHosts(t, "a")
+	w.recipe("plain", plainService)
+	w.inventory("%s", cluster("p", "plain", "a"))
+	w.ok("install", "p")
+	const pipeline = `{ echo half; exec sleep 604; } | "$0" exec p -- 'tee tmp/new && mv tmp/new tmp/real'`
+
+	for range 10 {
+		command := w.program("sh", "-c", pipeline, w.binary)
+		command.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+		cut := w.background(command)
+		cut.awaitOutput("half")
+		w.must(syscall.Kill(-command.Process.Pid, syscall.SIGINT))
+		cut.wait()
+		w.hasNotCommitted("a")
+	}
 }
