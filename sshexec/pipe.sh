@@ -60,26 +60,52 @@ _follow() {
 	_dog=$!
 }
 
+# _within SECONDS COMMAND... is for a request. It kills all that a late command has started, as a cut does.
+_within() {
+	read -r _runner _ </proc/self/stat
+	(
+		exec </dev/null >/dev/null 2>&1 3>&- 4>&- 5<&-
+		trap 'kill $! 2>/dev/null; exit' TERM
+		sleep "$1" &
+		wait $!
+		_stop_family "$_runner"
+		# shellcheck disable=SC2086 # one word a target
+		kill -s KILL $_targets
+	) &
+	_timer=$!
+	shift
+	"$@"
+	_code=$?
+	kill "$_timer" 2>/dev/null
+	return "$_code"
+}
+
+_kill_at_once() {
+	_stop_family $$
+	# shellcheck disable=SC2086 # one word a target
+	kill -s KILL $_targets $$
+}
+
+# Stops what the shell $1 has started, and sets _targets to those processes and their groups, which hold their orphans.
 # All are stopped before any is killed, or one that was born meanwhile would see its input end.
-# Children are killed before their parents, since the kernel wakes a process group that has lost its parent,
+# Children come before their parents, since the kernel wakes a process group that has lost its parent,
 # and since the pipe's shell sweeps once its own children are gone.
 # shellcheck disable=SC2086 # one word a pid
-_kill_at_once() {
+_stop_family() {
 	trap '' HUP TERM
 	read -r _self _ </proc/self/stat
-	_stopped=' ' _rounds=0
+	_stopped=' ' _targets='' _rounds=0
 	# One that is not ours to stop could have children for ever.
 	while [ "$_rounds" -lt 100 ]; do
 		_rounds=$((_rounds + 1)) _is_whole=yes
 		! _any_runs $_stopped || _is_whole=
-		for _next in $(_family $$ "$_self" su); do
+		for _next in $(_family "$1" "$_self" su); do
 			case $_stopped in *" $_next "*) continue ;; esac
-			kill -s STOP "$_next"
-			_stopped=" $_next$_stopped" _is_whole=
+			kill -s STOP "$_next" "-$_next"
+			_stopped=" $_next$_stopped" _targets="$_next -$_next $_targets" _is_whole=
 		done
 		[ -z "$_is_whole" ] || break
 	done
-	kill -s KILL $_stopped $$
 }
 
 # A process that is told to stop in the middle of a fork finishes that first.

@@ -29,12 +29,12 @@ func TestWhatWasStoppedIsKilledThoughItHasLeftTheFamily(t *testing.T) {
 func TestChildrenAreStoppedAfterTheirParentsAndKilledBefore(t *testing.T) {
 	// The pids have wrapped round, and 4 has a session of its own.
 	const host = `
-		cat() { printf '%s\n' "1 (c) S 2 5 5" "2 (b) S 3 5 5" "3 (a) S $$ 5 5" "$$ (sh) S 5 5 5" "4 (d) S 2 4 4"; }
+		cat() { printf '%s\n' "6 (c) S 7 5 5" "7 (b) S 8 5 5" "8 (a) S $$ 5 5" "$$ (sh) S 5 5 5" "4 (d) S 7 4 4"; }
 		kill() { echo "$*" | sed "s/ $$\$/ top/"; }
 		trap - EXIT
 		_kill_at_once`
 	said, err := exec.Command("sh", "-c", "_marker=m\n"+shellSource+"\n"+pipeSource+host).CombinedOutput()
-	const want = "-s STOP 3\n-s STOP 2\n-s STOP 1\n-s KILL 1 2 3 top\n"
+	const want = "-s STOP 8 -8\n-s STOP 7 -7\n-s STOP 6 -6\n-s KILL 6 -6 7 -7 8 -8 top\n"
 	if err != nil || string(said) != want {
 		t.Errorf("got %q and %v, want %q", said, err, want)
 	}

@@ -146,9 +146,15 @@ func TestExecStreamsNoHalfInputAsAWholeOne(t *testing.T) {
 		equal(t, "the files on "+host, w.sh(host, "ls /opt/berth/p-*/tmp"), "new")
 	}
 
-	w.fails(1, "exec", "p", "--host", "plain,su", "--timeout", "1s", "--", "sleep 603").says("did not end within 1 s")
+	// An orphan stays in the command's process group, and GNU's timeout makes a group of its own.
+	const late = "(sleep 603 &); timeout 600 sh -c '" + replace + "'; echo done"
+	from, _ = w.pipeWith("half\n")
+	w.feed(from, "exec", "p", "--timeout", "3s", "--", late).exits(1).says("did not end within 3 s")
+	for _, host := range w.names {
+		w.hasNotCommitted(host)
+	}
 	for _, host := range []string{"plain", "su"} {
-		w.eventually("the late command has ended", func() bool {
+		w.eventually("the orphan has ended", func() bool {
 			return !w.holds(host, "grep -qa 'sleep.60[3]' /proc/[0-9]*/cmdline")
 		})
 	}

@@ -251,12 +251,15 @@ await_end() {
 }
 
 # run_command ROOT ID SECONDS SCRIPT has descriptors 5, 3 and 4 for the script's input, output and errors.
+# It runs in the shell of a pipe, which has _within. The later limit of user_within gives the script a process group.
 run_command() {
 	time_limit=$3 script=$4
 	need "$1" "$2"
 	allow "$time_limit"
-	user_within "$time_limit" "{ $script$nl} <&5 5<&-" >&3 2>&4 3>&- 4>&- || exit_timed $?
+	_within "$time_limit" run_script || exit_timed $?
 }
+
+run_script() { user_within $((time_limit + 60)) "{ $script$nl} <&5 5<&-" >&3 2>&4 3>&- 4>&-; }
 
 # list_secrets ROOT ID prints what redact would hide.
 list_secrets() { [ ! -f "$1/.berth/instances/$2/secrets" ] || cat "$1/.berth/instances/$2/secrets"; }
