@@ -68,6 +68,22 @@ func TestAKeptVolumeOutlivesADeleteFromAnOlderState(t *testing.T) {
 
 	w.ok("state", "restore", "before.json", "--yes")
 	w.ok("delete", "p", "--yes").says("left /mnt/d1/p-node-1 alone")
+	w.ok("state", "restore", "before.json", "--yes")
+	w.ok("delete", "p", "--keep-data", "--yes").says("kept /mnt/d1/p-node-1")
+	equal(t, "what was kept", w.sh("a", "cat /mnt/d1/p-node-1/data/rows /opt/berth/p-node-1/wal/log | xargs"), "row entry")
+}
+
+func TestKeepDataEndsOnAFullDiskAndNamesAMarkerThatStays(t *testing.T) {
+	w := onRealHosts(t, "a")
+	w.recipe("keeper", keeper)
+	w.sh("a", "mkdir /opt/berth && mount -t tmpfs -o size=48m,mode=755 none /opt/berth")
+	w.mountDisk("a", "one", "/mnt/d1")
+	w.inventory("%svolumes.data = \"/mnt/d1\"", cluster("p", "keeper", "a"))
+	w.ok("apply")
+	w.ok("stop", "p", "--yes")
+	w.sh("a", "mount -o remount,bind,ro /mnt/d1; ! cat /dev/zero >/opt/berth/p-node-1/tmp/filler")
+
+	w.ok("delete", "p", "--keep-data", "--yes").says("kept /mnt/d1/p-node-1", "cannot remove /mnt/d1/p-node-1/.berth-p-node-1.")
 	equal(t, "what was kept", w.sh("a", "cat /mnt/d1/p-node-1/data/rows /opt/berth/p-node-1/wal/log | xargs"), "row entry")
 }
 

@@ -48,6 +48,6 @@ remove_tree() {
 		return
 	fi
 	printf '%s\n' "$spared" | while IFS= read -r path; do printf 'kept %s\n' "$path"; done
-	printf '%s\n' "$real" "$spared" >"$meta/emptied" &&
-		user_do "empty_around .berth-$i_mark" 3<"$meta/emptied"
+	true 2>/dev/null >"$meta/emptied" # a full disk must not prevent what would make room on it
+	printf '%s\n' "$real" "$spared" | user_do "empty_around .berth-$i_mark" 3<&0
 }

@@ -42,15 +42,24 @@ remove_folder() {
 		rm -rf "$trash" # of a run that was killed
 	elif [ ! -e "$place" ] && [ ! -L "$place" ]; then
 		[ ! -e "$meta/launched" ] || echo "$place is not there; if its disk is not mounted, the data is still on that"
+	elif [ -n "$keep_data" ]; then
+		keep_folder
 	elif ! marked "$place" "$mark"; then
 		rmdir "$place" 2>/dev/null || echo "left $place alone: it is not the folder that berth made"
-	elif [ -n "$keep_data" ]; then
-		# Without its marker, no later run takes it for berth's, as one from an older state would.
-		rm -f "$place/.berth-$mark" 2>/dev/null
-		echo "kept $place"
 	else
 		remove_tree "$place" "$trash"
 	fi
+}
+
+# Without its marker, no later run takes the folder for berth's, as one from an older state would.
+keep_folder() {
+	if ! marked "$place" "$mark"; then
+		rmdir "$place" 2>/dev/null || echo "kept $place"
+		return
+	fi
+	echo "kept $place"
+	rm -f "$place/.berth-$mark" 2>/dev/null ||
+		echo "cannot remove $place/.berth-$mark. While that is there, a delete from an older state would erase the folder"
 }
 
 # Sets found to what the volumes have now. It fails if they could not be looked at.
