@@ -44,10 +44,14 @@ func (s *Session) undo(ctx context.Context, failed Outcome, run Run, failure err
 	case cluster != "" && err == nil:
 		hint = s.rolledBack(ctx, cluster) + ". Fix the cause, and run the same command again"
 	case cluster != "":
+		pause := hintOfPause(failure)
 		failure = fault.Fail("%w\nand %s could not be rolled back: %w", failure, cluster, err)
 		goal.Undo = failedReverts(failed, err)
 		if len(goal.Undo.Forward) > 0 {
 			hint, failure = wentForward(goal, failure, s.planAndUndo(ctx, goal, failed, run))
+		}
+		if hint != "" && pause != "" {
+			hint += ". " + pause // or the next try would be refused again
 		}
 	case err != nil && goal.Undo.Removal != "":
 		failure = fault.Fail("%w\nand the removal could not be called off: %w", failure, err)
@@ -260,10 +264,17 @@ func (s *Session) withHints(ctx context.Context, failed Outcome, failure error, 
 	return fault.Fail("%w", failure).WithHint("%s", strings.Join(hints, ". "))
 }
 
+// hintOfPause is empty for a failure that is no pause.
+func hintOfPause(failure error) string {
+	if !isPause(failure) {
+		return ""
+	}
+	pause, _ := errors.AsType[*engine.Pause](failure)
+	return fault.HintOf(pause)
+}
+
 func pauseHints(failure error, fleet *model.Fleet, cluster string) []string {
-	var pause *engine.Pause
-	errors.As(failure, &pause)
-	own := fault.HintOf(pause)
+	own := hintOfPause(failure)
 	if fleet.Clusters[cluster].Operation == nil {
 		return []string{own}
 	}

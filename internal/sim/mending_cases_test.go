@@ -55,3 +55,17 @@ func TestAnOpenRolloutIsFinishedThoughTheVolumesAreHalfMoved(t *testing.T) {
 		s.do("berth scale web --add h2 --remove web-node-2", "berth apply")
 	})
 }
+
+func TestARefusalKeepsItsHintThoughTheWayBackFails(t *testing.T) {
+	tell(t, func(s tale) {
+		s.do("set kv hosts=h1,h2 versions=stamped in_memory=yes", "berth apply", "set kv package=v2")
+		s.exits(130, "interrupt at 7: berth scale kv --role primary --add h2")
+		s.exits(1, "berth apply kv")
+		s.do("berth start kv", "wait")
+		s.exits(1, "berth abort kv")
+		refused := s.exits(1, "berth apply")
+		s.says(refused, "could not be rolled back")
+		s.says(refused, "--force would stop it all the same")
+		s.do("berth apply --force")
+	})
+}
