@@ -175,8 +175,9 @@ func TestExecStreamsNoEndWhileInputIsOnItsWay(t *testing.T) {
 	w.recipe("plain", plainService)
 	w.inventory("%s", cluster("p", "plain", "a"))
 	w.ok("install", "p")
+	// Where the cut comes too late, the input is whole, and its end is no fault.
 	const slowReader = `while [ "$(head -c 65536 | tee -a tmp/new | wc -c)" -gt 0 ]; do echo got; sleep 0.1; done
-		mv tmp/new tmp/real`
+		[ "$(wc -c <tmp/new)" = 1900000 ] || mv tmp/new tmp/real`
 	w.write("input", strings.Repeat("x", 1_900_000))
 	input, err := os.Open(w.path("input"))
 	w.must(err)
