@@ -87,6 +87,24 @@ func TestKeepDataEndsOnAFullDiskAndNamesAMarkerThatStays(t *testing.T) {
 	equal(t, "what was kept", w.sh("a", "cat /mnt/d1/p-node-1/data/rows /opt/berth/p-node-1/wal/log | xargs"), "row entry")
 }
 
+func TestKeepDataLeavesOnlyTheDataWithEveryShell(t *testing.T) {
+	w := onRealHosts(t)
+	w.addHosts(testenv.HostOptions{Setup: "ln -sf bash /usr/bin/sh"}, "bash")
+	w.addHosts(testenv.HostOptions{BusyBox: true}, "busybox")
+	w.recipe("plain", plainService)
+	w.inventory("%s", cluster("p", "plain", w.names...))
+	w.ok("apply")
+	all := w.expect("p", "running")
+	for _, i := range all {
+		w.sh(i.Host, "echo precious >%s/data/file", i.Dir)
+	}
+
+	w.ok("delete", "p", "--keep-data", "--yes")
+	for _, i := range all {
+		w.hasOnlyItsData(i)
+	}
+}
+
 func TestADiskThatCannotTakeAVolumeIsRefused(t *testing.T) {
 	w := onRealHosts(t, "a")
 	w.recipe("keeper", keeper)

@@ -49,5 +49,8 @@ remove_tree() {
 	fi
 	printf '%s\n' "$spared" | while IFS= read -r path; do printf 'kept %s\n' "$path"; done
 	true 2>/dev/null >"$meta/emptied" # a full disk must not prevent what would make room on it
-	printf '%s\n' "$real" "$spared" | user_do "empty_around .berth-$i_mark" 3<&0
+	printf '%s\n' "$real" "$spared" | {
+		exec 3<&0 # as a redirection of the function, bash would lose it
+		user_do "empty_around .berth-$i_mark"
+	}
 }
