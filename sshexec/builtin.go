@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -41,7 +42,8 @@ func (d *Dialer) connect(ctx context.Context, r *route, via *Conn) (*Conn, error
 	if err != nil {
 		return nil, l.explain(ctx, attempt, err)
 	}
-	link := watchedLink{raw, new(pulse)}
+	link := &watchedLink{Conn: raw, pulse: new(pulse)}
+	l.link = link
 	release := context.AfterFunc(attempt, func() { _ = link.Close() })
 	conn, channels, requests, err := ssh.NewClientConn(link, r.address(), config)
 	wasInTime := release()
@@ -86,12 +88,30 @@ func openLink(ctx context.Context, r *route, via *Conn) (net.Conn, error) {
 	return new(net.Dialer).DialContext(ctx, cmp.Or(network, "tcp"), r.address())
 }
 
+// watchedLink notes each sign of life, and its first failure.
 type watchedLink struct {
 	net.Conn
-	pulse *pulse
+	pulse   *pulse
+	failure atomic.Pointer[error]
 }
 
-func (w watchedLink) Read(data []byte) (int, error) { return heardReader{w.Conn, w.pulse}.Read(data) }
+func (w *watchedLink) Read(data []byte) (int, error) {
+	n, err := heardReader{w.Conn, w.pulse}.Read(data)
+	w.note(err)
+	return n, err
+}
+
+func (w *watchedLink) Write(data []byte) (int, error) {
+	n, err := w.Conn.Write(data)
+	w.note(err)
+	return n, err
+}
+
+func (w *watchedLink) note(err error) {
+	if err != nil {
+		w.failure.CompareAndSwap(nil, new(err))
+	}
+}
 
 func (b builtin) wait() { _ = b.client.Wait() }
 

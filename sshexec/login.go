@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"strconv"
 	"strings"
 	"time"
@@ -21,6 +22,7 @@ const loginLimit = 150 * time.Second
 type login struct {
 	dialer *Dialer
 	route  *route
+	link   *watchedLink
 	// clock ends the attempt. As in ssh, ConnectTimeout covers it only until the server has shown its key.
 	clock     *time.Timer
 	greeted   bool     // the server has shown its key
@@ -95,6 +97,10 @@ func (l *login) paused(ask func()) {
 }
 
 func (l *login) password() (password string, err error) {
+	// The library takes a link that has ended for a refused key, and goes on to the password.
+	if failure := l.link.failure.Load(); failure != nil {
+		return "", *failure
+	}
 	if l.passwords == 0 {
 		l.tried = append(l.tried, "a password")
 	}
@@ -159,6 +165,8 @@ func (l *login) explain(ctx, attempt context.Context, err error) error {
 	case l.trusted && isRefusedLogin(err):
 		tried := cmp.Or(strings.Join(l.tried, ", "), "nothing, since no key was found")
 		return r.refusedLogin(errors.New("tried " + tried))
+	case l.trusted && errors.Is(err, io.EOF):
+		return r.cannotReach(errHungUp)
 	}
 	return r.cannotReach(err)
 }

@@ -127,6 +127,16 @@ func TestEachHostCanHaveItsOwnPassword(t *testing.T) {
 	})
 }
 
+// While a host boots or shuts down, pam_nologin has sshd hang up on a key that it has accepted.
+func TestALoginThatIsCutOffAsksForNoPassword(t *testing.T) {
+	overBothTransports(t, func(t *testing.T, w *world) {
+		w.addHosts(testenv.HostOptions{Setup: "echo 'System is booting up.' >/etc/nologin"}, "a")
+		run := w.onTerminal(w.reaches()...)
+		run.awaitOutput("cannot reach")
+		run.exits(1).omits("password")
+	})
+}
+
 func TestABannerWithALinkIsShown(t *testing.T) {
 	overBothTransports(t, func(_ *testing.T, w *world) {
 		w.addHosts(testenv.HostOptions{SSHD: "Banner /etc/link", Setup: "echo 'To log in, visit https://login.example/4711' >/etc/link"}, "a")

@@ -114,6 +114,11 @@ func (r *reader) types(line string) *process {
 	// A dumb terminal gets whole lines of progress, and none that are redrawn.
 	shell.env = append(slices.Clone(r.env), "PATH="+scratch+":"+os.Getenv("PATH"), "TERM=dumb")
 	p := shell.onTerminal("-c", line)
+	defer func() {
+		if !p.hasEnded() {
+			r.t.Logf("`%s` has printed: %s", line, unwrapped(p.output()))
+		}
+	}()
 	answered := 0
 	shell.within(r.patience, "`"+line+"` ends", func() bool {
 		if strings.Count(p.output(), "[y/N]") > answered {
