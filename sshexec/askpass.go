@@ -61,9 +61,17 @@ func passOn(socket string, asked question) answer {
 	return got
 }
 
-// takeQuestions has the Prompter answer an ssh that is yet to start, until stop is called.
-func (d *Dialer) takeQuestions(r *route, ssh *exec.Cmd, folder string) (stop func(), err error) {
-	if d.Prompter == nil || hasAskpass() {
+// interview is the questions of one login.
+type interview struct {
+	dialer *Dialer
+	route  *route
+	mu     sync.Mutex
+	asked  map[string]int
+}
+
+// take has the Prompter answer an ssh that is yet to start, until stop is called.
+func (i *interview) take(ssh *exec.Cmd, folder string) (stop func(), err error) {
+	if i.dialer.Prompter == nil || hasAskpass() {
 		return func() {}, nil
 	}
 	link := filepath.Join(folder, askpassName)
@@ -79,17 +87,8 @@ func (d *Dialer) takeQuestions(r *route, ssh *exec.Cmd, folder string) (stop fun
 	// Before 8.4, ssh runs the program only if there seems to be a display.
 	display := cmp.Or(os.Getenv("DISPLAY"), "none")
 	ssh.Env = append(os.Environ(), "SSH_ASKPASS="+link, "SSH_ASKPASS_REQUIRE=force", "DISPLAY="+display)
-	questions := &interview{dialer: d, route: r, asked: map[string]int{}}
-	go questions.serve(listener)
+	go i.serve(listener)
 	return func() { _ = listener.Close() }, nil
-}
-
-// interview is the questions of one login.
-type interview struct {
-	dialer *Dialer
-	route  *route
-	mu     sync.Mutex
-	asked  map[string]int
 }
 
 func (i *interview) serve(listener net.Listener) {
@@ -139,6 +138,7 @@ func (i *interview) answer(q question) answer {
 		}
 		reply, err = d.passwords.get(text, func() (string, error) { return d.secret(text + " ") })
 	default:
+		i.count("other")
 		reply, err = d.secret(labelled)
 	}
 	return answer{Text: reply, OK: err == nil}
@@ -150,6 +150,13 @@ func (i *interview) count(what string) int {
 	defer i.mu.Unlock()
 	i.asked[what]++
 	return i.asked[what] - 1
+}
+
+// mayHaveGivenPassword is true too where berth has not understood a question, or has not seen them.
+func (i *interview) mayHaveGivenPassword() bool {
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	return hasAskpass() || i.asked["password"] > 0 || i.asked["other"] > 0
 }
 
 // asksForItsPassword is false of the question of an ssh in a ProxyCommand, which is about another host.

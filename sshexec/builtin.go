@@ -54,6 +54,9 @@ func (d *Dialer) connect(ctx context.Context, r *route, via *Conn) (*Conn, error
 		}
 		return nil, l.explain(ctx, attempt, err)
 	}
+	if l.passwords == 0 {
+		d.noteKeyedLogin(r)
+	}
 	client := ssh.NewClient(conn, channels, requests)
 	ping := func() { _, _, _ = client.SendRequest("keepalive@openssh.com", true, nil) }
 	link.pulse.ping.Store(&ping)

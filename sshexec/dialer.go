@@ -37,6 +37,7 @@ type Dialer struct {
 	hostKeys    memo[*hostKeyFiles]
 	keys        memo[*keyFile]
 	passwords   memo[string]
+	keyed       memo[bool]
 	warnings    memo[bool]
 	tickets     memo[bool]
 	deadMasters memo[bool]

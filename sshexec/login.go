@@ -73,7 +73,7 @@ func (l *login) methods() []ssh.AuthMethod {
 		case name == "publickey" && !o.off("pubkeyauthentication"):
 			// The library tries only its first public-key method, so all keys go into one.
 			methods = append(methods, ssh.PublicKeysCallback(l.signers))
-		case name == "password" && mayAsk && !o.off("passwordauthentication"):
+		case name == "password" && mayAsk && !o.off("passwordauthentication") && !l.dialer.isKeyed(l.route):
 			methods = append(methods, ssh.RetryableAuthMethod(ssh.PasswordCallback(l.password), prompts))
 		case name == "keyboard-interactive" && mayAsk && !o.off("kbdinteractiveauthentication"):
 			methods = append(methods, ssh.RetryableAuthMethod(ssh.KeyboardInteractive(l.interview), prompts))

@@ -96,7 +96,8 @@ func (d *Dialer) startMaster(ctx context.Context, r *route, via *Conn) (*Conn, e
 	master := tether(folder, args...)
 	said := &loginLog{dialer: d, route: r}
 	master.Stderr = said
-	stopAsking, err := d.takeQuestions(r, master.Cmd, folder)
+	questions := &interview{dialer: d, route: r, asked: map[string]int{}}
+	stopAsking, err := questions.take(master.Cmd, folder)
 	if err != nil {
 		return nil, errors.Join(err, os.RemoveAll(folder))
 	}
@@ -105,6 +106,9 @@ func (d *Dialer) startMaster(ctx context.Context, r *route, via *Conn) (*Conn, e
 		return nil, errors.Join(err, os.RemoveAll(folder))
 	}
 	if awaitSocket(ctx, socket, master.ended) {
+		if !questions.mayHaveGivenPassword() {
+			d.noteKeyedLogin(r)
+		}
 		return d.overSocket(r, socket, master), nil
 	}
 	master.end()

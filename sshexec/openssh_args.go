@@ -49,6 +49,9 @@ func (d *Dialer) masterArgs(r *route, socket string, via *Conn) ([]string, error
 	if d.Prompter == nil && !hasAskpass() {
 		a.set("BatchMode", "yes") // or it would send empty passwords
 	}
+	if d.isKeyed(r) {
+		a.set("PasswordAuthentication", "no")
+	}
 	a.identities()
 	a.proxy(via)
 	if err := a.trust(); err != nil {

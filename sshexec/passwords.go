@@ -18,10 +18,21 @@ func (r *route) account(kind string) account {
 	return account{Endpoint: r.Endpoint, kind: kind, name: r.alias, isHop: r.depth > 0}
 }
 
+func (a account) id() string { return fmt.Sprintf("%s %s@%s %s", a.kind, a.User, a.address(), a.name) }
+
+// noteKeyedLogin is for a login that has needed no password.
+func (d *Dialer) noteKeyedLogin(r *route) {
+	_, _ = d.keyed.get(r.account("SSH").id(), func() (bool, error) { return true, nil })
+}
+
+// isKeyed reports a host that has let berth in without a password. If it refuses the key later, it is most likely
+// still booting, and a question would halt a run that nobody watches.
+func (d *Dialer) isKeyed(r *route) bool { return d.keyed.has(r.account("SSH").id()) }
+
 // password gives a password only to the hosts that its question named. The first try on a host takes the one that
 // the operator gave for every host, if any. A later try asks anew, for that host alone.
 func (d *Dialer) password(a account, earlierTries int) (string, error) {
-	own := fmt.Sprintf("%s %s@%s %s", a.kind, a.User, a.address(), a.name)
+	own := a.id()
 	if earlierTries > 0 {
 		d.passwords.forget(own)
 	}

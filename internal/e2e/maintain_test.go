@@ -128,6 +128,27 @@ func TestAMaintenanceHaltsAndGoesOnWhereItWas(t *testing.T) {
 	w.ok("status", "--check")
 }
 
+// A host may refuse keys early in its boot, as when the homes are not mounted yet.
+func TestAHostThatComesBackIsAskedForAPasswordOnlyIfItNeededOne(t *testing.T) {
+	overBothTransports(t, func(t *testing.T, w *world) {
+		w.addHosts(testenv.HostOptions{Setup: asksForReboot}, "a")
+		w.simple("a")
+		run := w.onTerminal("maintain", "--reboot", "--yes", "--", "mv /home/ops/.ssh /home/ops/away; echo ops:sesame | chpasswd")
+		run.goesDown()
+		w.boot("a")
+		w.eventually("berth has given a login up", func() bool {
+			return w.holds("a", "grep -A9 'Failed publickey' /var/log/sshd.log | grep -q 'by authenticating user'")
+		})
+		w.sh("a", "mv /home/ops/away /home/ops/.ssh")
+		run.exits(0).omits("SSH password")
+
+		w.sh("a", "rm -r /home/ops/.ssh")
+		run = w.onTerminal("maintain", "--reboot", "--yes").answers("SSH password", "sesame")
+		equal(t, "the hosts that rebooted", run.rebootsAll(func() {}), []string{"a"})
+		equal(t, "wrong passwords", w.failedPasswords("a"), "0")
+	})
+}
+
 func TestAMaintenanceThatIsKilledDoesNothingTwice(t *testing.T) {
 	w := threeToMaintain(t)
 	const held = "touch /tmp/begun; while [ -e /tmp/hold ]; do sleep 0.1; done; echo 'the last line'; " + patch
