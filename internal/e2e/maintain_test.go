@@ -14,7 +14,11 @@ import (
 )
 
 // asksForReboot gives a host a reboot command that leaves the deed to the test, which holds the host's power.
-const asksForReboot = `rm -f /usr/sbin/reboot; printf '#!/bin/sh\ntouch /run/reboot\n' >/usr/sbin/reboot; chmod +x /usr/sbin/reboot`
+// Its sync waits only while the test says so: the real one would wait for every disk of this machine.
+const asksForReboot = `rm -f /usr/sbin/reboot
+printf '#!/bin/sh\ntouch /run/reboot\n' >/usr/sbin/reboot
+printf '#!/bin/sh\nwhile [ -e /tmp/slow-disk ]; do sleep 0.1; done\n' >/usr/local/bin/sync
+chmod +x /usr/sbin/reboot /usr/local/bin/sync`
 
 func onHostsThatReboot(t *testing.T, names ...string) *world {
 	w := onRealHosts(t)
@@ -101,12 +105,12 @@ func threeToMaintain(t *testing.T) *world {
 
 func TestAMaintenanceHaltsAndGoesOnWhereItWas(t *testing.T) {
 	w := threeToMaintain(t)
-	command := []string{"maintain", "--reboot", "--yes", "--lock-wait", "1m", "--boot-timeout", "3s", "--", patch}
+	command := []string{"maintain", "--reboot", "--yes", "--lock-wait", "1m", "--boot-timeout", "5s", "--", patch}
 	w.sh("b", "touch /tmp/fails")
 	failing := w.spawn(command...)
 	equal(t, "the first host", failing.goesDown(), "a")
-	failing.exits(1).says("not back within 3s", "has halted", "p-node-1")
-	w.fails(1, command...).says("not back within 3s")
+	failing.exits(1).says("not back within 5s", "has halted", "p-node-1")
+	w.fails(1, command...).says("not back within 5s")
 	w.boot("a")
 
 	command[6] = "1m"
@@ -147,6 +151,19 @@ func TestAHostThatComesBackIsAskedForAPasswordOnlyIfItNeededOne(t *testing.T) {
 		equal(t, "the hosts that rebooted", run.rebootsAll(func() {}), []string{"a"})
 		equal(t, "wrong passwords", w.failedPasswords("a"), "0")
 	})
+}
+
+func TestAHostRebootsOnlyOnceItsDisksAreWritten(t *testing.T) {
+	w := onHostsThatReboot(t, "a")
+	w.simple("a")
+	w.sh("a", "touch /tmp/slow-disk")
+	w.fails(1, "maintain", "--reboot", "--yes", "--boot-timeout", "2s").says("has not rebooted", "within 2s", "has halted")
+	equal(t, "whether it was told to reboot", w.holds("a", "test -e /run/reboot"), false)
+
+	again := w.spawn("maintain", "--reboot", "--yes", "--lock-wait", "1m")
+	w.sh("a", "rm /tmp/slow-disk")
+	equal(t, "the hosts that rebooted", again.rebootsAll(func() {}), []string{"a"})
+	w.ok("status", "--check")
 }
 
 func TestAMaintenanceThatIsKilledDoesNothingTwice(t *testing.T) {

@@ -27,7 +27,10 @@ func (n *Node) Boot(ctx context.Context) (string, error) {
 }
 
 // Reboot asks the host to end a boot, unless that is over. Only [Node.AwaitBoot] tells whether it has.
-func (n *Node) Reboot(ctx context.Context, boot string) error {
+func (n *Node) Reboot(ctx context.Context, boot string, flushLimit time.Duration) error {
+	if err := n.flush(ctx, boot, flushLimit); err != nil {
+		return err
+	}
 	l, err := n.connect(ctx, nil)
 	if err != nil {
 		return err
@@ -39,6 +42,18 @@ func (n *Node) Reboot(ctx context.Context, boot string) error {
 		return err
 	}
 	return nil // the reboot may have cut its own request off
+}
+
+// flush has the host write out its disks. After an upgrade that can take far longer than bootRequestLimit.
+func (n *Node) flush(ctx context.Context, boot string, limit time.Duration) error {
+	flushing, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	_, err := n.call(flushing, "flush_disks", boot)
+	if errors.Is(err, context.DeadlineExceeded) {
+		return fault.Fail("it has not rebooted, since `sync` has not ended within %s", limit).
+			WithHint("look for a disk or a mount that hangs. If it only needs longer, raise --boot-timeout")
+	}
+	return err
 }
 
 // AwaitBoot waits until the host is up in another boot than the one that has ended, and takes its locks again.

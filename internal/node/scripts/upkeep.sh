@@ -63,9 +63,12 @@ this_boot() { echo "$boot/$(started 1 2>/dev/null)"; }
 
 describe_boot() { echo "$(this_boot) $(system_state)"; }
 
-# reboot_host BOOT does nothing if that boot is over.
+boot_goes_on() { [ "$(this_boot)" = "$1" ] && [ "$(system_state)" != stopping ]; }
+
+# flush_disks BOOT and reboot_host BOOT do nothing if that boot is over.
+flush_disks() { ! boot_goes_on "$1" || sync || :; }
+
 reboot_host() {
-	[ "$(this_boot)" = "$1" ] && [ "$(system_state)" != stopping ] || return 0
-	sync
+	boot_goes_on "$1" || return 0
 	if has reboot; then reboot; else systemctl reboot; fi 6>&- 7>&- 8>&- 9>&-
 }
