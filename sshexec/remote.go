@@ -7,9 +7,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os/exec"
 	"strings"
 	"sync"
 	"time"
+
+	"golang.org/x/crypto/ssh"
 )
 
 const startTimeout = time.Minute
@@ -122,8 +125,32 @@ func (c *Conn) run(ctx context.Context, line, input, marker, password string) (*
 		return nil, fmt.Errorf("`%s` did not start within %s", line, startTimeout)
 	case errors.Is(ended, errNoSession) || errors.Is(ended, ErrLost):
 		return nil, ended
+	case c.wasCutOff(ended):
+		return nil, fmt.Errorf("%w as `%s` started", ErrLost, strings.Fields(line)[0])
 	}
 	return nil, c.orLost(&endedEarly{cmp.Or(r.stderr.String(), noise)})
+}
+
+// wasCutOff reports a command that a signal or the end of the link has ended, as when its host goes down.
+// Such a one has refused nothing.
+func (c *Conn) wasCutOff(ended error) bool {
+	const codeOfSignals = 128
+	if exit, hasCode := errors.AsType[*ssh.ExitError](ended); hasCode {
+		return exit.ExitStatus() > codeOfSignals
+	}
+	if exit, hasCode := errors.AsType[*exec.ExitError](ended); hasCode {
+		return exit.ExitCode() > codeOfSignals
+	}
+	if _, hasNoCode := errors.AsType[*ssh.ExitMissingError](ended); !hasNoCode {
+		return false
+	}
+	// A session ends a moment before its link does. But some servers never tell a code.
+	select {
+	case <-c.done:
+		return true
+	case <-time.After(time.Second):
+		return false
+	}
 }
 
 func (r *remote) skipTo(marker string) (lastLine string, found bool) {

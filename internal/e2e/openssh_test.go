@@ -137,6 +137,19 @@ func TestALoginThatIsCutOffAsksForNoPassword(t *testing.T) {
 	})
 }
 
+// A host that goes down may end a new shell before its link, or the other way round.
+func TestAShellThatIsCutOffAsksForNoPassword(t *testing.T) {
+	overBothTransports(t, func(t *testing.T, w *world) {
+		w.addHosts(testenv.HostOptions{}, "a")
+		for _, blow := range []string{"kill -9 $$", "exit 143", "pkill -9 -u ops sshd; sleep 1"} {
+			w.sh("a", `printf '#!/bin/sh\n%%s\n' '%s' >/usr/local/bin/sudo; chmod +x /usr/local/bin/sudo`, blow)
+			run := w.onTerminal(w.reaches()...)
+			w.eventually("berth ends, or asks", func() bool { return run.hasEnded() || strings.Contains(run.output(), "password") })
+			run.omits("password").exits(1).says("connection was lost")
+		}
+	})
+}
+
 func TestABannerWithALinkIsShown(t *testing.T) {
 	overBothTransports(t, func(_ *testing.T, w *world) {
 		w.addHosts(testenv.HostOptions{SSHD: "Banner /etc/link", Setup: "echo 'To log in, visit https://login.example/4711' >/etc/link"}, "a")
