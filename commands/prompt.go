@@ -73,3 +73,21 @@ func (p prompter) ask(prompt string) (string, error) {
 		return "", p.ctx.Err()
 	}
 }
+
+// midRunPrompter is for the questions of a login, which can come while steps are running.
+type midRunPrompter struct {
+	prompter prompter
+	progress *report.Progress
+}
+
+func (m midRunPrompter) Confirm(question string) (bool, error) {
+	answered := m.progress.MakeWay()
+	defer answered()
+	return m.prompter.Confirm(question)
+}
+
+func (m midRunPrompter) Secret(prompt string) (string, error) {
+	answered := m.progress.MakeWay()
+	defer answered()
+	return m.prompter.Secret(prompt)
+}

@@ -46,7 +46,7 @@ func (a *app) open(c *cli.Context, needs need) (*operate.Session, error) {
 		Parallel: c.Int("parallel"), Offline: c.Bool("offline"),
 	}
 	if onTerminal() {
-		options.Prompter = prompter{c.Context, a.err}
+		options.Prompter = midRunPrompter{prompter{c.Context, a.err}, a.progress}
 	}
 	if c.Bool("verbose") {
 		began := time.Now()

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/berth-cli/berth/testenv"
 )
@@ -151,6 +152,20 @@ func TestAHostThatComesBackIsAskedForAPasswordOnlyIfItNeededOne(t *testing.T) {
 		equal(t, "the hosts that rebooted", run.rebootsAll(func() {}), []string{"a"})
 		equal(t, "wrong passwords", w.failedPasswords("a"), "0")
 	})
+}
+
+func TestAQuestionInTheMiddleOfARunStaysOnTheScreen(t *testing.T) {
+	w := onRealHosts(t)
+	w.addHosts(testenv.HostOptions{Setup: asksForReboot + "\n" + passwordOnly("old").Setup}, "a")
+	w.inventory("")
+	run := w.onTerminal("maintain", "--reboot", "--yes", "--", "echo ops:new | chpasswd").answers("SSH password", "old")
+	run.goesDown()
+	w.boot("a")
+	run.awaitOutput("alone: ")
+	time.Sleep(500 * time.Millisecond) // in which the live lines would be drawn five times
+	_, afterQuestion, _ := strings.Cut(run.output(), "alone: ")
+	equal(t, "what follows the question", afterQuestion, "")
+	run.answers("alone: ", "new").exits(0).says("reboot: done")
 }
 
 func TestAHostRebootsOnlyOnceItsDisksAreWritten(t *testing.T) {

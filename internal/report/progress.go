@@ -36,6 +36,8 @@ type Progress struct {
 	// tallies is nil where each step has a line. drawn has those that have a live line, in the order of those.
 	tallies map[string]*tally
 	drawn   []*tally
+	// isAsking is set while the operator has a question to answer.
+	isAsking bool
 }
 
 type running struct {
@@ -113,12 +115,18 @@ func (p *Progress) Began(step *plan.Step) {
 	if !p.to.terminal || printsOutput(step) {
 		return
 	}
+	if p.tallies != nil {
+		tallyFor(p.tallies, step).begin(step.Host)
+	}
+	if p.isAsking {
+		return
+	}
 	if p.live == nil {
 		p.live = mpb.New(mpb.WithOutput(p.to.out), mpb.WithRefreshRate(100*time.Millisecond))
 	}
 	room := mostBars
 	if p.tallies != nil {
-		p.count(step)
+		p.drawTally(tallyFor(p.tallies, step))
 		room = fewBars
 	}
 	if p.bars < room {
@@ -126,9 +134,7 @@ func (p *Progress) Began(step *plan.Step) {
 	}
 }
 
-func (p *Progress) count(step *plan.Step) {
-	t := tallyFor(p.tallies, step)
-	t.begin(step.Host)
+func (p *Progress) drawTally(t *tally) {
 	if t.bar != nil {
 		return
 	}
@@ -209,10 +215,7 @@ func (p *Progress) Ended(step *plan.Step, err error) {
 		return
 	}
 	delete(p.running, step)
-	if r.bar != nil {
-		r.bar.Abort(true)
-		p.bars--
-	}
+	p.erase(r)
 	if p.tallies != nil {
 		tallyFor(p.tallies, step).end(step.Host, err)
 	}
@@ -221,6 +224,14 @@ func (p *Progress) Ended(step *plan.Step, err error) {
 		p.print(red, fmt.Sprintf("%s: failed (%.1fs)", activity(step), took))
 	} else if p.tallies == nil {
 		p.print(plain, fmt.Sprintf("%s: done (%.1fs)", activity(step), took))
+	}
+}
+
+func (p *Progress) erase(r *running) {
+	if r.bar != nil {
+		r.bar.Abort(true)
+		r.bar = nil
+		p.bars--
 	}
 }
 
@@ -240,10 +251,31 @@ func (p *Progress) print(c colour, text string) {
 	printer.line(c, strings.TrimSpace(text))
 }
 
+// MakeWay clears the live lines for a question, which each drawing would erase. They return with the steps that
+// begin after answered is called.
+func (p *Progress) MakeWay() (answered func()) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.isAsking = true
+	for _, r := range p.running {
+		p.erase(r)
+	}
+	p.clear()
+	return func() {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.isAsking = false
+	}
+}
+
 // Close clears the live lines, and leaves the counts.
 func (p *Progress) Close() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.clear()
+}
+
+func (p *Progress) clear() {
 	for _, t := range p.drawn {
 		t.bar.Abort(true)
 	}
