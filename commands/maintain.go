@@ -25,7 +25,8 @@ func (a *app) maintain() *cli.Command {
 			text("batch", "take up to `N` hosts, N% or a zone at a time, where every cluster allows it (default: 1)"),
 			&cli.DurationFlag{Name: "timeout", Value: time.Hour, Usage: "wait up to `DURATION` for the command"},
 			&cli.DurationFlag{
-				Name: "boot-timeout", Value: 10 * time.Minute, Usage: "wait up to `DURATION` for a reboot",
+				Name: "boot-timeout", Value: 10 * time.Minute,
+				Usage: "wait up to `DURATION` for a reboot, and for the sync before it",
 			},
 			forceFlag(),
 			toggle("abort", "start what an unfinished one has stopped, and call it off"),

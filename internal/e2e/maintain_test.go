@@ -133,6 +133,13 @@ func TestAMaintenanceHaltsAndGoesOnWhereItWas(t *testing.T) {
 	w.ok("status", "--check")
 }
 
+func (w *world) awaitRefusedLogin(host string) {
+	w.t.Helper()
+	w.eventually("berth has given a login up", func() bool {
+		return w.holds(host, "grep -A9 'Failed publickey' /var/log/sshd.log | grep -q 'by authenticating user'")
+	})
+}
+
 // A host may refuse keys early in its boot, as when the homes are not mounted yet.
 func TestAHostThatComesBackIsAskedForAPasswordOnlyIfItNeededOne(t *testing.T) {
 	overBothTransports(t, func(t *testing.T, w *world) {
@@ -141,9 +148,7 @@ func TestAHostThatComesBackIsAskedForAPasswordOnlyIfItNeededOne(t *testing.T) {
 		run := w.onTerminal("maintain", "--reboot", "--yes", "--", "mv /home/ops/.ssh /home/ops/away; echo ops:sesame | chpasswd")
 		run.goesDown()
 		w.boot("a")
-		w.eventually("berth has given a login up", func() bool {
-			return w.holds("a", "grep -A9 'Failed publickey' /var/log/sshd.log | grep -q 'by authenticating user'")
-		})
+		w.awaitRefusedLogin("a")
 		w.sh("a", "mv /home/ops/away /home/ops/.ssh")
 		run.exits(0).omits("SSH password")
 
@@ -173,11 +178,31 @@ func TestAHostRebootsOnlyOnceItsDisksAreWritten(t *testing.T) {
 	w.simple("a")
 	w.sh("a", "touch /tmp/slow-disk")
 	w.fails(1, "maintain", "--reboot", "--yes", "--boot-timeout", "2s").says("has not rebooted", "within 2s", "has halted")
+
+	command := []string{"maintain", "--reboot", "--yes", "--lock-wait", "1m"}
+	interrupted := w.spawn(command...)
+	interrupted.awaitOutput("writing out its disks")
+	w.must(interrupted.command.Process.Signal(os.Interrupt))
+	interrupted.exits(130)
 	equal(t, "whether it was told to reboot", w.holds("a", "test -e /run/reboot"), false)
 
-	again := w.spawn("maintain", "--reboot", "--yes", "--lock-wait", "1m")
-	w.sh("a", "rm /tmp/slow-disk")
+	again := w.spawn(command...)
+	again.awaitOutput("writing out its disks")
+	w.sh("a", "pkill -9 -u ops sshd; rm /tmp/slow-disk")
 	equal(t, "the hosts that rebooted", again.rebootsAll(func() {}), []string{"a"})
+	w.ok("status", "--check")
+}
+
+func TestAHostThatGoesDownBeforeItIsToldIsWaitedForAndNotRebootedAgain(t *testing.T) {
+	w := onHostsThatReboot(t, "a")
+	w.simple("a")
+	run := w.spawn("maintain", "--reboot", "--yes", "--", "touch /tmp/slow-disk; mv /home/ops/.ssh /home/ops/away")
+	run.awaitOutput("writing out its disks")
+	w.powerOff("a")
+	w.boot("a")
+	w.awaitRefusedLogin("a")
+	w.sh("a", "mv /home/ops/away /home/ops/.ssh")
+	equal(t, "the hosts that rebooted", len(run.rebootsAll(func() {})), 0)
 	w.ok("status", "--check")
 }
 

@@ -37,7 +37,11 @@ func (e *Engine) reboot(ctx context.Context, step *plan.Step) (err error) {
 	if err := e.commit(ctx, began); err != nil {
 		return err
 	}
-	if err := host.Reboot(ctx, boot, step.Upkeep.BootLimit); err != nil {
+	flushing := func(why string) { e.Watcher.Waiting(step, step.Host+": "+why) }
+	if err := host.Flush(e.interrupt, boot, step.Upkeep.BootLimit, flushing); err != nil {
+		return err
+	}
+	if err := host.Reboot(ctx, boot); err != nil {
 		return err
 	}
 	waiting := func(why string) { e.Watcher.Waiting(step, step.Host+" to come back: "+why) }

@@ -33,7 +33,8 @@ type Machine interface {
 
 	RunJob(ctx context.Context, job Job) error
 	Boot(ctx context.Context) (string, error)
-	Reboot(ctx context.Context, boot string, flushLimit time.Duration) error
+	Flush(ctx context.Context, boot string, limit time.Duration, waiting func(why string)) error
+	Reboot(ctx context.Context, boot string) error
 	AwaitBoot(ctx context.Context, ended string, limit time.Duration, waiting func(why string)) error
 
 	Instance(fence Fence, instance state.Instance) Service

@@ -9,6 +9,7 @@ import (
 	"github.com/cenkalti/backoff/v5"
 
 	"github.com/berth-cli/berth/internal/fault"
+	"github.com/berth-cli/berth/sshexec"
 )
 
 const (
@@ -16,6 +17,8 @@ const (
 	bootRequestLimit = 30 * time.Second
 	// startupPatience is how long systemd may take to finish a boot. One unit that hangs must not halt a maintenance.
 	startupPatience = 2 * time.Minute
+	// slowFlush is the time after which the operator is told of one.
+	slowFlush = 2 * time.Second
 	// A shell gives a code above this for a command that a signal has ended.
 	codeOfSignals = 128
 )
@@ -26,11 +29,41 @@ func (n *Node) Boot(ctx context.Context) (string, error) {
 	return strings.TrimSpace(text), err
 }
 
-// Reboot asks the host to end a boot, unless that is over. Only [Node.AwaitBoot] tells whether it has.
-func (n *Node) Reboot(ctx context.Context, boot string, flushLimit time.Duration) error {
-	if err := n.flush(ctx, boot, flushLimit); err != nil {
+// AnyBoot has [Node.AwaitBoot] accept whichever boot the host is in.
+const AnyBoot = ""
+
+// Flush has the host write out its disks, unless a boot is over. After an upgrade that can take far longer than
+// bootRequestLimit. A host that goes down meanwhile is waited for as after a reboot.
+func (n *Node) Flush(ctx context.Context, boot string, limit time.Duration, waiting func(why string)) error {
+	err := n.flushOnce(ctx, boot, limit, waiting)
+	if !errors.Is(err, sshexec.ErrLost) {
 		return err
 	}
+	if err := n.AwaitBoot(ctx, AnyBoot, limit, waiting); err != nil {
+		return err
+	}
+	return n.flushOnce(ctx, boot, limit, waiting)
+}
+
+func (n *Node) flushOnce(ctx context.Context, boot string, limit time.Duration, waiting func(why string)) error {
+	l, err := n.connect(ctx, nil)
+	if err != nil {
+		return err
+	}
+	flushing, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	telling := time.AfterFunc(slowFlush, func() { waiting("it is still writing out its disks") })
+	defer telling.Stop()
+	_, err = n.callOn(flushing, l, "flush_disks", boot)
+	if errors.Is(err, context.DeadlineExceeded) {
+		return fault.Fail("it has not rebooted, since `sync` has not ended within %s", limit).
+			WithHint("look for a disk or a mount that hangs. If it only needs longer, raise --boot-timeout")
+	}
+	return err
+}
+
+// Reboot asks the host to end a boot, unless that is over. Only [Node.AwaitBoot] tells whether it has.
+func (n *Node) Reboot(ctx context.Context, boot string) error {
 	l, err := n.connect(ctx, nil)
 	if err != nil {
 		return err
@@ -42,18 +75,6 @@ func (n *Node) Reboot(ctx context.Context, boot string, flushLimit time.Duration
 		return err
 	}
 	return nil // the reboot may have cut its own request off
-}
-
-// flush has the host write out its disks. After an upgrade that can take far longer than bootRequestLimit.
-func (n *Node) flush(ctx context.Context, boot string, limit time.Duration) error {
-	flushing, cancel := context.WithTimeout(ctx, limit)
-	defer cancel()
-	_, err := n.call(flushing, "flush_disks", boot)
-	if errors.Is(err, context.DeadlineExceeded) {
-		return fault.Fail("it has not rebooted, since `sync` has not ended within %s", limit).
-			WithHint("look for a disk or a mount that hangs. If it only needs longer, raise --boot-timeout")
-	}
-	return err
 }
 
 // AwaitBoot waits until the host is up in another boot than the one that has ended, and takes its locks again.

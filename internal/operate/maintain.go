@@ -9,6 +9,7 @@ import (
 	"github.com/berth-cli/berth/internal/engine"
 	"github.com/berth-cli/berth/internal/fault"
 	"github.com/berth-cli/berth/internal/model"
+	"github.com/berth-cli/berth/internal/node"
 	"github.com/berth-cli/berth/internal/plan"
 	"github.com/berth-cli/berth/internal/words"
 	"github.com/berth-cli/berth/state"
@@ -48,9 +49,8 @@ func (s *Session) awaitRebooting(ctx context.Context, goal plan.Goal, run Run) e
 		return turn.Phase != state.TurnRebooting || turn.Boot == ""
 	})
 	err = engine.EachHost(rebooting, s.Parallel, func(host string) error {
-		const anyBoot = ""
 		tell := sync.OnceFunc(func() { run.Watcher.Note("waiting for " + host + " to come back from its reboot") })
-		return s.node(host).AwaitBoot(ctx, anyBoot, goal.Upkeep.BootLimit, func(string) { tell() })
+		return s.node(host).AwaitBoot(ctx, node.AnyBoot, goal.Upkeep.BootLimit, func(string) { tell() })
 	})
 	if err != nil && ctx.Err() == nil {
 		return maintenanceHalted(fleet, err)

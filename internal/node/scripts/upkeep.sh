@@ -66,7 +66,11 @@ describe_boot() { echo "$(this_boot) $(system_state)"; }
 boot_goes_on() { [ "$(this_boot)" = "$1" ] && [ "$(system_state)" != stopping ]; }
 
 # flush_disks BOOT and reboot_host BOOT do nothing if that boot is over.
-flush_disks() { ! boot_goes_on "$1" || sync || :; }
+flush_disks() {
+	boot_goes_on "$1" || return 0
+	# One that hangs on a disk cannot be killed, and must not keep the locks.
+	sync 6>&- 7>&- 8>&- 9>&- || :
+}
 
 reboot_host() {
 	boot_goes_on "$1" || return 0
