@@ -46,7 +46,9 @@ func (h *host) Boot(context.Context) (string, error) {
 	return strconv.Itoa(h.upkeep.boots), h.reachable()
 }
 
-func (h *host) Flush(context.Context, string, time.Duration, func(string)) error { return h.reachable() }
+func (h *host) Flush(context.Context, string, time.Duration, func(string)) error {
+	return h.reachable()
+}
 
 func (h *host) Reboot(_ context.Context, boot string) error {
 	return h.change(node.Fence{}, func() error {
