@@ -11,7 +11,7 @@ var ErrLost = errors.New("the connection was lost")
 
 var (
 	errDropped = errors.New("the server closed the connection before greeting")
-	errHungUp  = errors.New("the server closed the connection during the login, as it does while it boots or shuts down")
+	errHungUp  = errors.New("the server closed the connection during the login, as when it boots or shuts down")
 	errDenied  = errors.New("refused")
 	// errAgentRefused may be for a key that is bound to its destinations, which only OpenSSH can prove to the agent.
 	errAgentRefused = errors.New("the agent would not sign for the built-in client")

@@ -129,7 +129,7 @@ func TestEachHostCanHaveItsOwnPassword(t *testing.T) {
 
 // While a host boots or shuts down, pam_nologin has sshd hang up on a key that it has accepted.
 func TestALoginThatIsCutOffAsksForNoPassword(t *testing.T) {
-	overBothTransports(t, func(t *testing.T, w *world) {
+	overBothTransports(t, func(_ *testing.T, w *world) {
 		w.addHosts(testenv.HostOptions{Setup: "echo 'System is booting up.' >/etc/nologin"}, "a")
 		run := w.onTerminal(w.reaches()...)
 		run.awaitOutput("cannot reach")
@@ -139,7 +139,7 @@ func TestALoginThatIsCutOffAsksForNoPassword(t *testing.T) {
 
 // A host that goes down may end a new shell before its link, or the other way round.
 func TestAShellThatIsCutOffAsksForNoPassword(t *testing.T) {
-	overBothTransports(t, func(t *testing.T, w *world) {
+	overBothTransports(t, func(_ *testing.T, w *world) {
 		w.addHosts(testenv.HostOptions{}, "a")
 		for _, blow := range []string{"kill -9 $$", "exit 143", "pkill -9 -u ops sshd; sleep 1"} {
 			w.sh("a", `printf '#!/bin/sh\n%%s\n' '%s' >/usr/local/bin/sudo; chmod +x /usr/local/bin/sudo`, blow)
