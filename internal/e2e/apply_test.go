@@ -201,7 +201,9 @@ func TestSecretsAreNowhereButInTheirFiles(t *testing.T) {
 	w.sh("a", `: >/tmp/args; chmod 666 /tmp/args; mkdir /opt/real
 		for p in env awk grep setpriv timeout cat mv sed tar; do cp -L "$(command -v $p)" /opt/real/$p; printf '#!/bin/sh\necho "$*" >>/tmp/args; exec /opt/real/%%s "$@"\n' $p >/usr/local/bin/$p; chmod +x /usr/local/bin/$p; done`)
 	w.recipe("plain", `start = 'echo "starting with $BERTH_VAR_GREETING"; exec app/bin/svc'
-		ready = { command = 'test -n "$BERTH_VAR_OTHER" && berth_ask 127.0.0.1 $BERTH_PORT_HTTP "$(printf "GET / HTTP/1.0\r\n\r\nx")" node' }`)
+		ready.command = '''
+		request=$(printf 'GET / HTTP/1.0\r\n\r\n.')
+		test -n "$BERTH_VAR_OTHER" && berth_ask 127.0.0.1 $BERTH_PORT_HTTP "${request%.}" node'''`)
 	w.write("secret.txt", "SECRET-of-the-file\n")
 	w.inventory("%svars = { greeting = { env = \"WORD\" }, other = { command = \"cat secret.txt\" } }", cluster("p", "plain", "a", "a"))
 	w.fails(2, "apply").says("WORD is not set")

@@ -30,7 +30,8 @@ func (w *world) journal() string {
 
 func TestFirstStartRunsOnceWhenTheEarlierRolesAreReady(t *testing.T) {
 	w := journalledCluster(t, 1, `first_start = '''
-		berth_ask 127.0.0.1 18200 "$(printf 'GET / HTTP/1.0\r\n\r\nx')" p-lead || exit 78
+		request=$(printf 'GET / HTTP/1.0\r\n\r\n.')
+		berth_ask 127.0.0.1 18200 "${request%.}" p-lead || exit 78
 		note first_start; touch data/made'''`)
 	w.ok("install", "p")
 	w.fails(2, "start", "p", "--role", "node").says("cannot have its first start until a lead is ready")
